@@ -1,0 +1,1 @@
+"""All that speaks MRD, and the `simit` command."""

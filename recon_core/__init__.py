@@ -1,0 +1,1 @@
+"""Multi-contrast MRI reconstruction on arrays."""
