@@ -1,0 +1,1 @@
+"""The machinery of the fast path: compiled kernels, vector registers and threads."""
