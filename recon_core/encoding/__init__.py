@@ -1,0 +1,1 @@
+"""From images to measured samples and back."""

@@ -1,0 +1,102 @@
+"""The SENSE operator of one plane: for each contrast and coil, mask(FFT(map * image))."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from recon_core.compute import parallel
+from recon_core.compute.simd import WIDTH, aligned, vectors_for
+from recon_core.encoding import sense_kernels
+from recon_core.encoding.sampling import Sampling
+
+
+def _in_strips(maps: np.ndarray, sets: int) -> np.ndarray:
+    _, coils, ny, nx = maps.shape
+    strips = aligned((coils, vectors_for(nx), sets, ny, WIDTH), np.complex64)
+    whole = nx // WIDTH
+    cut = maps[..., : whole * WIDTH].reshape(len(maps), coils, ny, whole, WIDTH)
+    strips[:, :whole, : len(maps)] = cut.transpose(1, 3, 0, 2, 4)
+    if nx % WIDTH:
+        strips[:, whole, : len(maps), :, : nx % WIDTH] = maps[..., whole * WIDTH :].swapaxes(0, 1)
+    return strips
+
+
+class Sense:
+    """Images are complex64 [contrast, set, y, x]. Samples are one flat array, by contrast, then coil.
+
+    Each contrast has its own sampling and its own maps [set, coil, y, x]. At each pixel the sets must be orthogonal
+    and no longer than one, which bounds the operator's norm by one. An instance serves one caller at a time.
+    """
+
+    def __init__(self, samplings: Sequence[Sampling], maps: Sequence[np.ndarray]) -> None:
+        self.samplings, self.maps = samplings, maps
+        contrasts, sets = len(maps), max(len(own) for own in maps)
+        ny, nx = samplings[0].shape
+        self.image_shape = (contrasts, sets, ny, nx)
+        self.coils = [own.shape[1] for own in maps]
+        self._size = sum(self.coils) * ny * nx * 4
+        # Where each coil of each contrast begins among the samples, and where the last ends.
+        self.segments = np.cumsum([0, *np.repeat([len(sampling) for sampling in samplings], self.coils)])
+
+        distinct = {id(own): own for own in maps}
+        strips = {key: _in_strips(own, sets) for key, own in distinct.items()}
+        # An even number of tasks, and at least four, whatever the machine.
+        shares = min(*self.coils, 4 // math.gcd(contrasts, 4) if contrasts < 3 else 1 + contrasts % 2)
+        layout = (vectors_for(nx), sets, ny, WIDTH)
+        self._totals = aligned((contrasts, shares, *layout), np.complex64)
+        self._tasks = []
+        for c, share in np.ndindex(contrasts, shares):
+            coils = slice(self.coils[c] * share // shares, self.coils[c] * (share + 1) // shares)
+            tables = samplings[c].tables
+            shapes = (layout, (ny + 1, WIDTH), (max(ny, nx), WIDTH), tables.weights.shape)
+            image, strip, spare, blocks = (aligned(shape, np.complex64) for shape in shapes)
+            work = sense_kernels.Workspace(image, self._totals[c, share], strip, spare, blocks)
+            self._tasks.append((c, coils, strips[id(maps[c])][coils], (tables, work)))
+
+    def new_images(self) -> np.ndarray:
+        return aligned(self.image_shape, np.complex64)
+
+    def new_samples(self) -> np.ndarray:
+        return np.zeros(self.segments[-1], np.complex64)
+
+    def by_contrast(self, samples: np.ndarray) -> list[np.ndarray]:
+        """Views [coil, sample]."""
+        edges = self.segments[np.cumsum([0, *self.coils])]
+        return [samples[edges[c] : edges[c + 1]].reshape(coils, -1) for c, coils in enumerate(self.coils)]
+
+    @cached_property
+    def coverage(self) -> np.ndarray:
+        """float32, shaped like the images: the diagonal that `normal` would be with every sample measured."""
+        result = np.zeros(self.image_shape, np.float32)
+        for own, maps in zip(result, self.maps, strict=True):
+            own[: len(maps)] = (maps.real**2 + maps.imag**2).sum(1)
+        return result
+
+    def forward(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = self.new_samples() if out is None else out
+        views, kernel = self.by_contrast(out), sense_kernels.forward
+        tasks = [partial(kernel, images[c], maps, views[c][coils], *rest) for c, coils, maps, rest in self._tasks]
+        parallel.run(tasks, self._size)
+        return out
+
+    def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        views, kernel = self.by_contrast(samples), sense_kernels.adjoint
+        parallel.run(
+            [partial(kernel, views[c][coils], maps, *rest) for c, coils, maps, rest in self._tasks], self._size
+        )
+        return self._join(out)
+
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """`adjoint(forward(images))`, without storing the samples."""
+        kernel = sense_kernels.normal
+        parallel.run([partial(kernel, images[c], maps, *rest) for c, _, maps, rest in self._tasks], self._size)
+        return self._join(out)
+
+    def _join(self, out: np.ndarray | None) -> np.ndarray:
+        out = self.new_images() if out is None else out
+        parallel.split(sense_kernels.join, out.shape[2], self._totals, out, size=out.size)
+        return out

@@ -1,0 +1,164 @@
+"""Coil maps, FFT and mask in one pass over memory, for one contrast and a range of its coils.
+
+Images and maps are cut into strips of eight columns: an image is [strip, set, y, 8], maps [coil, strip, set, y, 8].
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from recon_core.compute.jit import inline, kernel, part
+from recon_core.compute.simd import WIDTH, conj, lanes, transpose
+from recon_core.encoding.sampling import Tables
+from recon_core.encoding.strip_fft import transform
+
+
+class Workspace(NamedTuple):
+    image: np.ndarray  # the input, in strips
+    total: np.ndarray  # the sum over coils, in strips
+    strip: np.ndarray  # [y + 1, 8]
+    spare: np.ndarray  # [max(y, x), 8]
+    blocks: np.ndarray  # [block, x, 8]
+
+
+@part
+def _cut(image: np.ndarray, strips: np.ndarray) -> None:
+    sets, ny, nx = image.shape
+    source, target = lanes(image), lanes(strips)
+    for m in range(sets):
+        for y in range(ny):
+            for s in range(nx // WIDTH):
+                target[s, m, y] = source[m, y, s * WIDTH]
+            for x in range(nx - nx % WIDTH, nx):
+                strips[x // WIDTH, m, y, x % WIDTH] = image[m, y, x]
+
+
+@kernel
+def join(start: int, stop: int, totals: np.ndarray, images: np.ndarray) -> None:
+    """Rows `start:stop` of `images` [contrast, set, y, x] from `totals` [contrast, share, strip, set, y, 8]."""
+    contrasts, sets, _, nx = images.shape
+    source, target = lanes(totals), lanes(images)
+    for c in range(contrasts):
+        for m in range(sets):
+            for y in range(start, stop):
+                for s in range(nx // WIDTH):
+                    total = source[c, 0, s, m, y]
+                    for share in range(1, totals.shape[1]):
+                        total += source[c, share, s, m, y]
+                    target[c, m, y, s * WIDTH] = total
+                for x in range(nx - nx % WIDTH, nx):
+                    images[c, m, y, x] = totals[c, 0, x // WIDTH, m, y, x % WIDTH]
+                    for share in range(1, totals.shape[1]):
+                        images[c, m, y, x] += totals[c, share, x // WIDTH, m, y, x % WIDTH]
+
+
+@part
+def _clear(array: np.ndarray) -> None:
+    flat = array.reshape(array.size)
+    for i in range(len(flat)):
+        flat[i] = 0
+
+
+@part
+def _expand(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+    """One coil's view of strip `s`, transformed along y."""
+    image, coil, strip = lanes(work.image), lanes(maps), lanes(work.strip)
+    _, sets, ny, _ = maps.shape
+    for y in range(ny):
+        strip[y] = image[s, 0, y] * coil[s, 0, y]
+    for m in range(1, sets):
+        for y in range(ny):
+            strip[y] += image[s, m, y] * coil[s, m, y]
+    transform(work.strip, work.spare, tables.along_y, np.bool_(False))
+
+
+@part
+def _collect(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+    """The adjoint of `_expand`, added to the total."""
+    transform(work.strip, work.spare, tables.along_y, np.bool_(True))
+    total, coil, strip = lanes(work.total), lanes(maps), lanes(work.strip)
+    _, sets, ny, _ = maps.shape
+    for m in range(sets):
+        for y in range(ny):
+            total[s, m, y] += strip[y] * conj(coil[s, m, y])
+
+
+@inline
+def _tile(rows: np.ndarray, b: int, columns: int, s: int) -> Any:
+    """The flat offsets of an 8 x 8 tile in a strip, and of its transpose in the blocks."""
+    w, at = WIDTH, (b * columns + s * WIDTH) * WIDTH
+    r = rows[b]
+    return (
+        (r[0] * w, r[1] * w, r[2] * w, r[3] * w, r[4] * w, r[5] * w, r[6] * w, r[7] * w),
+        (at, at + w, at + 2 * w, at + 3 * w, at + 4 * w, at + 5 * w, at + 6 * w, at + 7 * w),
+    )
+
+
+@part
+def _to_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+    for s in range(len(maps)):
+        _expand(s, maps, tables, work)
+        for b in range(len(tables.rows)):
+            in_strip, in_blocks = _tile(tables.rows, b, work.blocks.shape[1], s)
+            transpose(work.strip, in_strip, work.blocks, in_blocks)
+
+
+@part
+def _from_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+    for s in range(len(maps)):
+        _clear(work.strip)
+        for b in range(len(tables.rows)):
+            in_strip, in_blocks = _tile(tables.rows, b, work.blocks.shape[1], s)
+            transpose(work.blocks, in_blocks, work.strip, in_strip)
+        _collect(s, maps, tables, work)
+
+
+@kernel
+def forward(image: np.ndarray, maps: np.ndarray, samples: np.ndarray, tables: Tables, work: Workspace) -> None:
+    _cut(image, work.image)
+    flat = work.blocks.reshape(work.blocks.size)
+    for coil in range(len(maps)):
+        _to_blocks(maps[coil], tables, work)
+        for b in range(len(tables.rows)):
+            transform(work.blocks[b], work.spare, tables.along_x, np.bool_(False))
+        for i in range(len(tables.places)):
+            samples[coil, i] = flat[tables.places[i]] * tables.factors[i]
+
+
+@kernel
+def adjoint(samples: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+    _clear(work.total)
+    flat = work.blocks.reshape(work.blocks.size)
+    for coil in range(len(maps)):
+        _clear(work.blocks)
+        for i in range(len(tables.places)):
+            flat[tables.places[i]] = samples[coil, i] * tables.factors[i].conjugate()
+        for b in range(len(tables.rows)):
+            transform(work.blocks[b], work.spare, tables.along_x, np.bool_(True))
+        _from_blocks(maps[coil], tables, work)
+
+
+@kernel
+def normal(image: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+    _cut(image, work.image)
+    _clear(work.total)
+    if len(tables.row_weights):  # the transforms along x cancel
+        strip = lanes(work.strip)
+        for s in range(maps.shape[1]):
+            for coil in range(len(maps)):
+                _expand(s, maps[coil], tables, work)
+                for y in range(len(tables.row_weights)):
+                    strip[y] *= tables.row_weights[y]
+                _collect(s, maps[coil], tables, work)
+        return
+    blocks, weights = lanes(work.blocks), lanes(tables.weights)
+    for coil in range(len(maps)):
+        _to_blocks(maps[coil], tables, work)
+        for b in range(len(tables.rows)):
+            transform(work.blocks[b], work.spare, tables.along_x, np.bool_(False))
+            for x in range(work.blocks.shape[1]):
+                blocks[b, x] *= weights[b, x]
+            transform(work.blocks[b], work.spare, tables.along_x, np.bool_(True))
+        _from_blocks(maps[coil], tables, work)
