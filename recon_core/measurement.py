@@ -35,6 +35,9 @@ class Measurement:
     reference: Lines | None = None
     # complex [coil, coil]: E[n n^H] of one acquisition of one sample. None: estimate it from the data.
     noise_covariance: np.ndarray | None = None
+    # A measured covariance is checked against the data, since converters get its scale wrong. An exact one is not.
+    noise_is_exact: bool = False
+    maps: np.ndarray | None = None  # complex64 [coil, z, y, x]. None: estimate them.
     # None: unknown, and taken to cover the same field of view as the others.
     placement: Placement | None = None
     # Measurements with the same number are echoes of one scan: one grid, one set of coils, no motion between them.

@@ -26,5 +26,7 @@ class Options:
     def __post_init__(self) -> None:
         for name in ("iterations", "data_bound", "contrast_weights"):
             given = getattr(self, name)
-            if not all(math.isfinite(value) and value >= 0 for value in (given if isinstance(given, tuple) else [given])):
+            if not all(
+                math.isfinite(value) and value >= 0 for value in (given if isinstance(given, tuple) else [given])
+            ):
                 raise InputError(f"{name} must be finite and not negative, but is {given}")

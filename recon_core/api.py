@@ -1,0 +1,141 @@
+"""`reconstruct`: the entrance for dense arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from recon_core.errors import InputError
+from recon_core.exam import reconstruct_groups
+from recon_core.measurement import Lines, Measurement, Outcome
+from recon_core.options import Options
+
+
+@dataclass(frozen=True)
+class Result:
+    images: np.ndarray  # complex64 [contrast, (z,) y, x], on the scale of the input
+    noise_std: np.ndarray  # [contrast]: as given, or as estimated
+    residual: np.ndarray  # [contrast]: misfit to the measured samples over the noise; about 1 is ideal
+    notes: tuple[str, ...]  # what the user should know
+
+
+def reconstruct(
+    kspace: ArrayLike,
+    mask: ArrayLike,
+    maps: ArrayLike | None = None,
+    noise_std: ArrayLike | None = None,
+    method: str = Options.method,
+    *,
+    multislice: bool = False,
+    **settings: Any,
+) -> Result:
+    """Reconstruct all contrasts of one anatomy together.
+
+    Parameters
+    ----------
+    kspace
+        Complex `[contrast, coil, (z,) y, x]` with DC at `n // 2`. Values outside `mask` are ignored.
+    mask
+        Boolean `[contrast, (z,) y, x]`, or what broadcasts to it: true where a sample was measured.
+    maps
+        Coil maps `[coil, (z,) y, x]`, or one such array per contrast. None: estimate them from the centre of k-space.
+    noise_std
+        The root of E|n|^2 of one sample: one number, or one per contrast. None: estimate the noise.
+    method
+        The name of a method.
+    multislice
+        The z axis counts 2D slices and is not a k-space axis.
+    **settings
+        Any further field of `recon_core.options.Options`, such as `joint=False`.
+
+    Raises
+    ------
+    InputError
+        If the arrays or settings cannot be reconstructed.
+    """
+    if unknown := sorted(settings.keys() - {field.name for field in fields(Options)}):
+        raise TypeError(f"reconstruct() got an unexpected keyword argument {unknown[0]!r}")
+    options = Options(method=method, **settings)
+    kspace = np.asarray(kspace)
+    if kspace.ndim not in (4, 5) or not kspace.size or kspace.dtype.kind not in "iufc":
+        raise InputError(f"kspace must be numbers [contrast, coil, (z,) y, x], but is {kspace.dtype} {kspace.shape}")
+    image_shape = kspace.shape[:1] + kspace.shape[2:]
+    mask = _as_mask(mask, image_shape)
+    levels = None if noise_std is None else _as_noise(noise_std, len(kspace))
+    grid = (1, *kspace.shape[2:])[-3:]
+    maps = None if maps is None else _as_maps(maps, kspace.shape).reshape(*kspace.shape[:2], *grid)
+    kspace, mask = kspace.reshape(*kspace.shape[:2], *grid), mask.reshape(len(mask), *grid)
+
+    # A volume is solved in planes across its fully sampled axis, which the solvers expect last.
+    last = -1 if multislice or grid[0] == 1 else _fully_sampled_axis(mask)
+    kspace, mask = kspace.swapaxes(last, -1), mask.swapaxes(last, -1)
+    maps = None if maps is None else maps.swapaxes(last, -1)
+    groups = [
+        [
+            Measurement(
+                _lines(kspace[c, :, slab], mask[c, slab]),
+                noise_covariance=None if levels is None else levels[c] ** 2 * np.eye(kspace.shape[1]),
+                noise_is_exact=levels is not None,
+                maps=None if maps is None else maps[c, :, slab],
+            )
+            for c in range(len(kspace))
+        ]
+        for slab in ([slice(z, z + 1) for z in range(grid[0])] if multislice else [slice(None)])
+    ]
+    by_contrast: list[tuple[Outcome, ...]] = list(zip(*reconstruct_groups(groups, options), strict=True))
+
+    def gather(name: str) -> np.ndarray:
+        volumes = [np.concatenate([getattr(slab, name) for slab in own]) for own in by_contrast]
+        return np.stack(volumes).swapaxes(last, -1).reshape(image_shape)
+
+    def typical(name: str) -> np.ndarray:
+        return np.array([np.sqrt(np.mean([getattr(slab, name) ** 2 for slab in own])) for own in by_contrast])
+
+    notes = (f"contrast {c}: {note}" for c, own in enumerate(by_contrast) for slab in own for note in slab.notes)
+    return Result(gather("image"), typical("noise_std"), typical("residual"), tuple(dict.fromkeys(notes)))
+
+
+def _broadcast(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        return np.broadcast_to(array, shape)
+    except ValueError:
+        raise InputError(f"{name} has shape {array.shape}, which does not broadcast to {shape}") from None
+
+
+def _as_mask(mask: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    mask = np.asarray(mask)
+    if mask.dtype.kind not in "biufc" or not ((mask == 0) | (mask == 1)).all():
+        raise InputError("mask must be boolean, or hold only 0 and 1")
+    return _broadcast("mask", mask != 0, shape)
+
+
+def _as_noise(noise_std: ArrayLike, contrasts: int) -> np.ndarray:
+    levels = _broadcast("noise_std", np.asarray(noise_std, float), (contrasts,))
+    if not (np.isfinite(levels) & (levels >= 0)).all():
+        raise InputError(f"noise_std must be finite and not negative, but is {noise_std!r}")
+    return levels
+
+
+def _as_maps(maps: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+    maps = np.asarray(maps, np.complex64)
+    if maps.ndim < len(shape) - 1 or maps.shape[1 - len(shape)] != shape[1]:
+        raise InputError(f"maps has shape {maps.shape}, but this k-space needs {shape[1:]}")
+    if not (np.isfinite(maps).all() and maps.any()):
+        raise InputError("maps must be finite, and not all zero")
+    return _broadcast("maps", maps, shape)
+
+
+def _fully_sampled_axis(mask: np.ndarray) -> int:
+    """An axis along which every measured line is whole, or else the last."""
+    whole = (axis for axis in (-1, -2, -3) if mask.shape[axis] > 1 and (mask.all(axis) == mask.any(axis)).all())
+    return next(whole, -1)
+
+
+def _lines(kspace: np.ndarray, mask: np.ndarray) -> Lines:
+    z, y = np.nonzero(mask.any(-1))
+    samples = kspace[:, z, y]
+    samples[:, ~mask[z, y]] = 0
+    return Lines(np.ascontiguousarray(samples, np.complex64), np.stack([z, y], 1), np.float32(mask[z, y]), mask.shape)

@@ -1,0 +1,23 @@
+"""Coil compression: a few virtual coils in place of many real ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from recon_core.calibration.region import Region
+
+_FEWEST, _MOST = 8, 16
+_LOST_SIGNAL = 1e-3
+
+
+def virtual_coils(regions: Sequence[Region], count: int = 0) -> np.ndarray:
+    """A matrix [virtual, coil] with orthonormal rows, strongest first. With `count` 0 the data choose how many."""
+    samples = np.concatenate([region.kspace[:, region.mask] for region in regions], axis=1).astype(complex)
+    values, vectors = np.linalg.eigh(samples @ samples.conj().T)
+    if not count:
+        signal = np.maximum(values - samples.shape[1], 0)
+        needed = np.count_nonzero(np.cumsum(signal) > _LOST_SIGNAL * signal.sum())
+        count = min(max(int(needed), _FEWEST), _MOST)
+    return vectors[:, ::-1][:, :count].conj().T

@@ -1,0 +1,147 @@
+"""ESPIRiT coil maps (Uecker et al. 2014): at each pixel, the leading eigenvectors of a small matrix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import linalg
+
+from recon_core.calibration.region import Region
+from recon_core.compute import parallel
+from recon_core.compute.jit import inline, kernel
+from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, parts, sqrt, vectors_for
+from recon_core.errors import InputError
+
+_WIDEST_KERNEL = 6
+_THRESHOLD = 0.02  # singular values under this share of the largest belong to the null space
+_POWER_STEPS = 12
+_SEED = 12
+
+
+def espirit(regions: Sequence[Region], shape: tuple[int, int], sets: int) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal maps [set, coil, y, x] and their eigenvalues [set, y, x], which are near one where there is signal."""
+    coils = len(regions[0].kspace)
+    lags = _projector_lags(regions)
+    along_y, along_x = _waves(shape[0], lags.shape[0]), _waves(shape[1], lags.shape[-1])
+    rows = np.tensordot(along_y.T[: shape[0]], lags, 1)
+    maps = aligned((sets, coils, shape[0], along_x.shape[1]), np.complex64)
+    values = aligned((sets, *maps.shape[2:]))
+    maps[0, ..., : shape[1]] = _first_guess(regions, shape)
+    maps[1:] = np.exp(2j * np.pi * np.random.default_rng(_SEED).random((sets - 1, coils, 1, 1)))
+
+    def solve(start: int, stop: int) -> None:
+        work = aligned((coils + 2, coils, WIDTH), np.complex64)
+        _eigenvectors(start, stop, rows, along_x, maps, values, work, _POWER_STEPS)
+
+    parallel.split(solve, shape[0], size=maps.size * coils)
+    return maps[..., : shape[1]], values[..., : shape[1]]
+
+
+def _waves(n: int, frequencies: int) -> np.ndarray:
+    """The inverse Fourier matrix [frequency, pixel], both centred, with pixels up to a whole vector."""
+    angles = np.outer(np.arange(frequencies) - frequencies // 2, np.arange(vectors_for(n) * WIDTH) - n // 2)
+    return np.exp(2j * np.pi / n * angles).astype(np.complex64)
+
+
+def _first_guess(regions: Sequence[Region], shape: tuple[int, int]) -> np.ndarray:
+    """Blurred coil images, with the phase of the first coil taken out so that the contrasts add up."""
+    guess = np.zeros((len(regions[0].kspace), *shape), np.complex64)
+    for region in regions:
+        tapers = [
+            _waves(n, m)[:, :n] * np.exp(-((2.5 * (np.arange(m) - m // 2) / max(run, 2)) ** 2) * 2)[:, None]
+            for n, m, run in zip(shape, region.mask.shape, region.extent(), strict=True)
+        ]
+        images = tapers[0].T.astype(np.complex64) @ (region.kspace @ tapers[1].astype(np.complex64))
+        guess += images * images[0].conj()
+    return guess / (np.abs(guess).max() + np.float32(1e-30)) + np.float32(1e-9)
+
+
+def _windows(regions: Sequence[Region]) -> np.ndarray:
+    """Every fully measured window [window, coil, y, x], as large as leaves enough of them to learn from."""
+    extent = np.max([region.extent() for region in regions], axis=0)
+    size = np.minimum(np.clip(extent // 3, 3, _WIDEST_KERNEL), regions[0].mask.shape)
+    while True:
+        found = []
+        for region in regions:
+            if (size <= region.mask.shape).all():
+                whole = sliding_window_view(region.mask, tuple(size)).all((-2, -1))
+                found.append(np.moveaxis(sliding_window_view(region.kspace, tuple(size), (1, 2))[:, whole], 0, 1))
+        windows = np.concatenate(found)
+        if max(map(len, found)) >= 2 * size.prod() or (size.max() <= 3 and len(windows) >= size.prod()):
+            return windows
+        if size.max() <= 3:
+            raise InputError(
+                f"coil maps need a fully sampled centre of k-space or calibration lines, "
+                f"but only {extent[0]} x {extent[1]} samples there are contiguous"
+            )
+        size[np.argmax(size / np.maximum(extent, 1) * (size > 3))] -= 1
+
+
+def _projector_lags(regions: Sequence[Region]) -> np.ndarray:
+    """The projector onto the windows' signal space, summed by lag: [dy, coil, coil, dx]."""
+    windows = _windows(regions)
+    count, coils, height, width = windows.shape
+    matrix = windows.reshape(count, -1)
+    scale = np.abs(matrix).max() + np.float32(1e-30)
+    values, vectors = linalg.eigh(linalg.blas.cherk(1.0, (matrix / scale).T), lower=False, driver="evd")
+    noise_edge = (count**0.5 + matrix.shape[1] ** 0.5) / float(scale)
+    basis = vectors[:, values > min(max(_THRESHOLD**2 * values[-1], noise_edge**2), values[-1] / 4)]
+    projector = (basis @ basis.conj().T).reshape(coils, height, width, coils, height, width)
+    lags = np.zeros((2 * height - 1, coils, coils, 2 * width - 1), np.complex64)
+    for y, x in np.ndindex(height, width):
+        lags[y : y + height, ..., x : x + width] += projector[:, y, x, :, ::-1, ::-1].transpose(2, 0, 1, 3)
+    return lags / (height * width)
+
+
+@inline
+def _orthonormalise(work: Lanes, maps: Lanes, m: int, y: int, x: int, coils: int) -> Lanes:
+    """Make row `coils` of `work` set `m` of `maps`, and return the length that it had."""
+    for earlier in range(m):
+        overlap = fill(0j)
+        for a in range(coils):
+            overlap += work[coils, a] * conj(maps[earlier, a, y, x])
+        for a in range(coils):
+            work[coils, a] -= maps[earlier, a, y, x] * overlap
+    energy = fill(1e-36)
+    for a in range(coils):
+        real, imaginary = parts(work[coils, a])
+        energy += real * real + imaginary * imaginary
+    gain = 1.0 / sqrt(energy)
+    for a in range(coils):
+        maps[m, a, y, x] = work[coils, a] * gain
+    return energy * gain
+
+
+@kernel
+def _eigenvectors(
+    start: int,
+    stop: int,
+    rows: np.ndarray,
+    along_x: np.ndarray,
+    guesses: np.ndarray,
+    eigenvalues: np.ndarray,
+    scratch: np.ndarray,
+    steps: int,
+) -> None:
+    """Form each pixel's matrix from its Fourier series, and improve `guesses` in place by power iteration."""
+    sets, coils, _, width = guesses.shape
+    waves, maps, values, work = lanes(along_x), lanes(guesses), lanes(eigenvalues), lanes(scratch)
+    for y in range(start, stop):
+        for x in range(0, width, WIDTH):
+            for a in range(coils):
+                for b in range(a + 1):
+                    entry = fill(0j)
+                    for lag in range(len(along_x)):
+                        entry += waves[lag, x] * rows[y, a, b, lag]
+                    work[a, b], work[b, a] = entry, conj(entry)
+            for m in range(sets):
+                for _ in range(steps):
+                    for a in range(coils):
+                        work[coils, a] = maps[m, a, y, x] * 1e-6  # so that a zero matrix leaves the guess
+                    for b in range(coils):
+                        factor = maps[m, b, y, x]
+                        for a in range(coils):
+                            work[coils, a] += work[a, b] * factor
+                    values[m, y, x] = _orthonormalise(work, maps, m, y, x, coils)

@@ -1,0 +1,68 @@
+"""A measurement as a stack of independent 2D problems. A slice is one plane; a slab has one per readout position."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from recon_core.encoding.fourier import to_image
+from recon_core.encoding.sampling import Sampling
+from recon_core.errors import InputError
+from recon_core.measurement import Lines
+
+
+@dataclass(frozen=True)
+class Planes:
+    sampling: Sampling
+    samples: np.ndarray  # complex64 [plane, coil, sample], weighted as `sampling` says
+    # The noise of these samples over that of one acquisition: lower with averages, or with a readout cut short.
+    noise_factor: float
+
+
+def is_volume(shape: tuple[int, ...]) -> bool:
+    return shape[0] > 1
+
+
+def split(lines: Lines, volume: bool) -> Planes:
+    return _split_volume(lines) if volume else _split_slice(lines)
+
+
+def stack(planes: np.ndarray, volume: bool) -> np.ndarray:
+    """Images [plane, :, :] as [z, y, x]."""
+    return np.ascontiguousarray(np.moveaxis(planes, 0, -1)) if volume else planes
+
+
+def unstack(image: np.ndarray, volume: bool) -> np.ndarray:
+    return np.moveaxis(image, -1, 0) if volume else image
+
+
+def shared_columns(lines: Lines) -> np.ndarray:
+    """The readout samples that every line has."""
+    return (lines.counts > 0).all(0)
+
+
+def _split_slice(lines: Lines) -> Planes:
+    rows = lines.positions[:, 1]
+    counts = np.zeros(lines.shape[1:], np.float32)
+    counts[rows] = lines.counts
+    sampling = Sampling(counts)
+    y, x = np.divmod(sampling.indices, lines.shape[2])
+    line_of_row = np.zeros(lines.shape[1], int)
+    line_of_row[rows] = np.arange(len(rows))
+    samples = lines.samples.reshape(len(lines.samples), -1).take(line_of_row[y] * lines.shape[2] + x, axis=1)
+    return Planes(sampling, (samples * sampling.weights)[None], sampling.averages**-0.5)
+
+
+def _split_volume(lines: Lines) -> Planes:
+    columns = shared_columns(lines)
+    if np.count_nonzero(columns) * len(lines.counts) < 0.8 * np.count_nonzero(lines.counts):
+        raise InputError("the lines of a 3D scan must all have the same readout samples, but these differ")
+    counts = np.zeros(lines.shape[:2], np.float32)
+    counts[tuple(lines.positions.T)] = lines.counts[:, columns].mean(1)
+    sampling = Sampling(counts)
+    order = np.lexsort(lines.positions.T[::-1])
+    samples = np.empty((lines.shape[2], len(lines.samples), len(order)), np.complex64)
+    for coil, own in enumerate(lines.samples):
+        samples[:, coil] = to_image(own[order] * columns, (-1,)).T * sampling.weights
+    return Planes(sampling, samples, float(np.sqrt(columns.mean() / sampling.averages)))

@@ -1,0 +1,1 @@
+"""Penalties beside their proximal maps, and denoisers."""
