@@ -1,0 +1,33 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<!--
+  Guidance images at once, joint images at the end. Gadgetron passes each scan to `simit serve` on port 9100.
+  To join separate scans, fill in protocol (such as "T1, T2, FLAIR") or expected_contrasts.
+-->
+<configuration>
+  <version>2</version>
+  <readers>
+    <reader><dll>gadgetron_core_readers</dll><classname>AcquisitionReader</classname></reader>
+    <reader><dll>gadgetron_core_readers</dll><classname>WaveformReader</classname></reader>
+    <reader><dll>gadgetron_core_readers</dll><classname>TextReader</classname></reader>
+  </readers>
+  <writers>
+    <writer><dll>gadgetron_core_writers</dll><classname>ImageWriter</classname></writer>
+  </writers>
+  <stream>
+    <external>
+      <connect address="127.0.0.1" port="9100"/>
+      <!-- TextWriter passes a client's JSON parameters on. -->
+      <writers>
+        <writer><dll>gadgetron_core_writers</dll><classname>AcquisitionWriter</classname></writer>
+        <writer><dll>gadgetron_core_writers</dll><classname>WaveformWriter</classname></writer>
+        <writer><dll>gadgetron_core_writers</dll><classname>TextWriter</classname></writer>
+      </writers>
+      <!-- An empty value keeps the default. docs/settings.md lists all settings. -->
+      <configuration>
+        <property name="method" value=""/>
+        <property name="protocol" value=""/>
+        <property name="expected_contrasts" value=""/>
+      </configuration>
+    </external>
+  </stream>
+</configuration>
