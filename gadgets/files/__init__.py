@@ -1,0 +1,1 @@
+"""Raw-data files, read as streams of MRD messages."""

@@ -1,0 +1,104 @@
+"""ISMRMRD measurements in an HDF5 file, under any group name."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+import numpy as np
+from numpy.lib.recfunctions import require_fields
+
+from gadgets.files.fastmri import fastmri_messages
+from gadgets.limits import Limits
+from gadgets.mrd.messages import BRIEF_HEAD, READOUT_HEAD, HeaderText, Message, Readout, Text, Waveform
+from recon_core.errors import InputError
+
+_BLOCK = 128  # readouts per read
+
+
+def measurements_in_hdf5(path: Path, limits: Limits) -> Iterator[tuple[str, Iterator[Message]]]:
+    with _reporting_damage(), h5py.File(path, "r", locking=False) as file:
+        if _has(file, "kspace"):
+            if not _has(file, "ismrmrd_header"):
+                raise InputError("this file has the fastMRI layout, but lacks its 'ismrmrd_header'")
+            yield str(path), _guarded(fastmri_messages(file, _text(file["ismrmrd_header"], limits), limits))
+            return
+        names = ["/"]
+        file.visit(names.append)  # follows no link to another file
+        groups = [name for name in names if _has(file[name], "xml")]
+        if not groups:
+            raise InputError("this HDF5 file holds no raw data: no group has an ISMRMRD header ('xml')")
+        groups = [name for name in groups if _has(file[name], "data")]
+        if not groups:
+            raise InputError("the scan is empty: the file has a header, but no readouts ('data')")
+        for name in sorted(groups, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)):
+            yield str(path) if len(groups) == 1 else f"{path} ({name})", _guarded(_messages(file[name], limits))
+
+
+def _messages(group: h5py.Group, limits: Limits) -> Iterator[Message]:
+    yield HeaderText(_text(group["xml"], limits))
+    if _has(group, "configAdditional"):
+        yield Text(_text(group["configAdditional"], limits))
+    if _has(group, "waveforms") and group["waveforms"].size:
+        yield from (Waveform() for _ in range(min(group["waveforms"].size, limits.images)))
+    stored = group["data"]
+    if stored.ndim != 1 or not {"head", "data"} <= set(stored.dtype.names or ()):
+        raise InputError(f"{stored.name} does not hold ISMRMRD acquisitions")
+    limits.check("buffered_bytes", len(stored) * READOUT_HEAD.itemsize, "the size of the readouts' headers in bytes")
+    for start in range(0, len(stored), _BLOCK):
+        block = stored[start : start + _BLOCK]
+        heads = block["head"] if block["head"].dtype == READOUT_HEAD else require_fields(block["head"], READOUT_HEAD)
+        for index, (head, row) in enumerate(zip(heads, block, strict=True), start):
+            trajectory = row["traj"] if "traj" in stored.dtype.names else ()
+            yield _readout(index, head.tobytes(), np.asarray(trajectory, "<f4"), np.asarray(row["data"], "<f4"))
+
+
+def _readout(index: int, head: bytes, trajectory: np.ndarray, samples: np.ndarray) -> Readout:
+    readout = Readout._make((*BRIEF_HEAD.unpack(head), head, trajectory.tobytes(), samples.tobytes()))
+    if samples.size != 2 * readout.length * readout.coils:
+        raise InputError(
+            f"readout {index} is damaged: it holds {samples.size // 2} samples, "
+            f"but its header says {readout.coils} coils of {readout.length}"
+        )
+    return (
+        readout if trajectory.size == readout.length * readout.trajectory_dimensions else _without_trajectory(readout)
+    )
+
+
+def _without_trajectory(readout: Readout) -> Readout:
+    return readout._replace(trajectory_dimensions=0, trajectory_bytes=b"")
+
+
+def _has(group: h5py.HLObject, name: str) -> bool:
+    return isinstance(group, h5py.Group) and isinstance(group.get(name), h5py.Dataset)
+
+
+def _text(stored: h5py.Dataset, limits: Limits) -> bytes:
+    limits.check("header_bytes", stored.nbytes or 0, "the size of the header in bytes")
+    values = np.ravel(stored[()])
+    content = values.tobytes() if values.dtype.itemsize == 1 else values[0] if values.size else b""
+    content = content.encode() if isinstance(content, str) else content
+    if not isinstance(content, bytes):
+        raise InputError(f"{stored.name} does not hold text")
+    limits.check("header_bytes", len(content), "the size of the header in bytes")
+    return bytes(content)
+
+
+def _guarded(messages: Iterator[Message]) -> Iterator[Message]:
+    with _reporting_damage():
+        yield from messages
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    """h5py reports a damaged file through any of several built-in exceptions."""
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        state = "truncated" if "truncated" in str(error) else "damaged"
+        raise InputError(f"this HDF5 file is {state} ({error})") from None

@@ -1,0 +1,1 @@
+"""From the messages of one stream to k-space that is ready to reconstruct."""

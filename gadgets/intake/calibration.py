@@ -1,0 +1,107 @@
+"""Where the coil maps of a frame come from: its own centre, lines measured apart, or other frames of its slice."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gadgets.intake.buffer import ScanBuffer
+from gadgets.intake.grid import Grid, ReadoutAxis, reference_axis
+from gadgets.intake.lines import LineSet, average
+from gadgets.intake.progress import has_full_centre
+from gadgets.intake.scan import FrameKey
+from recon_core.measurement import Lines
+
+
+class Source(NamedTuple):
+    """The readouts that a line set held at one moment."""
+
+    line_set: LineSet
+    received: int
+    axis: ReadoutAxis
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which readouts make up a frame. Two equal plans give the same k-space."""
+
+    image: tuple[Source, ...]
+    calibration: str  # how, in a word or two; empty if there is none
+    reference: tuple[Source, ...] = ()
+    reference_origin: tuple[int, ...] = ()
+
+
+def plan_frame(buffer: ScanBuffer, key: FrameKey, ended: bool) -> Plan:
+    grid = buffer.grids[key.space]
+    origin = (grid.z.origin, grid.y.origin)
+    image = _image_sources(buffer, key)
+    # Calibration is often measured once, with the first echo or repetition. The most alike frame lends it.
+    relatives = sorted(buffer.keys_of_slice[key.slice], key=lambda other: _distance(key, other))
+    for other in relatives:
+        if other in buffer.calibration and _is_separate(buffer, other):
+            lines, encodings = buffer.calibration[other], buffer.header.encodings
+            if _belongs_to(buffer, other, key.space):
+                axis = reference_axis(grid, encodings[key.space], encodings[other.space])
+                return Plan(image, "separate", (Source(lines, lines.received, axis),), _own_origin(lines, grid))
+    if _is_calibrated(image, grid):
+        return Plan(image, "embedded" if len(image) > 1 else "centre of k-space")
+    siblings = [other for other in relatives if other.space == key.space and other in buffer.frames]
+    for other in siblings:
+        if _is_calibrated(lent := _image_sources(buffer, other), grid) and (ended or other in buffer.calibration):
+            return Plan(image, "from another echo or repetition", lent, origin)
+    if ended and buffer.header.encodings[key.space].calibration_mode == "interleaved":
+        pooled = tuple(s for other in sorted(siblings) if other.echo == key.echo for s in _image_sources(buffer, other))
+        if _is_calibrated(pooled, grid):
+            return Plan(image, "interleaved over repetitions", pooled, origin)
+    return Plan(image, "")
+
+
+def gather(sources: Sequence[Source], origin: Sequence[int], grid: Grid) -> Lines:
+    blocks = [source.line_set.block(source.received, source.axis) for source in sources]
+    return (blocks[0] if len(blocks) == 1 else average(blocks)).on_grid(origin, grid.shape)
+
+
+def _distance(key: FrameKey, other: FrameKey) -> tuple[object, ...]:
+    return (other.space != key.space, other.echo != key.echo, other != key, other)
+
+
+def _image_sources(buffer: ScanBuffer, key: FrameKey) -> tuple[Source, ...]:
+    line_sets: list[LineSet] = [buffer.frames[key]]
+    if key in buffer.calibration and not _is_separate(buffer, key):
+        line_sets.append(buffer.calibration[key])
+    return tuple(Source(lines, lines.received, buffer.grids[key.space].x) for lines in line_sets)
+
+
+def _is_calibrated(sources: Sequence[Source], grid: Grid) -> bool:
+    return has_full_centre({pair for source in sources for pair in source.line_set.visited}, grid)
+
+
+def _is_separate(buffer: ScanBuffer, key: FrameKey) -> bool:
+    """Were these calibration-only lines measured apart? Then they may have another contrast, and are no image data."""
+    mode = buffer.header.encodings[key.space].calibration_mode
+    if mode in ("separate", "external") or key.space not in buffer.grids:
+        return True
+    if mode in ("embedded", "interleaved"):
+        return False
+    # Not stated: embedded lines fill the gaps between image lines, and look like them.
+    lines, image = buffer.calibration[key], buffer.frames.get(key)
+    if image is None:
+        return has_full_centre(lines.visited, buffer.grids[key.space])
+    return lines.first.length != image.first.length or not lines.visited.keys().isdisjoint(image.visited)
+
+
+def _belongs_to(buffer: ScanBuffer, calibration: FrameKey, space: int) -> bool:
+    return calibration.space == space or (calibration.space not in buffer.grids and space == min(buffer.grids))
+
+
+def _own_origin(lines: LineSet, grid: Grid) -> tuple[int, ...]:
+    """Separate lines may be counted like the image's or from zero. Either way they surround the centre."""
+    counters = np.array(list(lines.visited))
+    origin = []
+    for low, high, axis in zip(counters.min(axis=0), counters.max(axis=0), (grid.z, grid.y), strict=True):
+        middle = int(low + high + 1) // 2
+        origin.append((axis.centre if abs(axis.centre - middle) <= 1 else middle) - axis.size // 2)
+    return tuple(origin)

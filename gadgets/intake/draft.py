@@ -1,0 +1,92 @@
+"""A frame as it stood at one moment. Noting that down is cheap; the sums are left to whoever needs the frame."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gadgets.intake.buffer import ScanBuffer
+from gadgets.intake.calibration import Plan, gather
+from gadgets.intake.grid import Grid
+from gadgets.intake.scan import Frame, FrameKey, Label, Vector
+from gadgets.settings.model import Settings
+from recon_core.measurement import Lines
+
+
+@dataclass(frozen=True)
+class Draft:
+    label: Label
+    plan: Plan
+    grid: Grid
+    noise_covariance: np.ndarray | None
+    half_shift: str
+
+    def frame(self) -> Frame:
+        """Drafts must be made into frames one at a time, in the order in which they were taken."""
+        grid, plan = self.grid, self.plan
+        lines = self._shifted(gather(plan.image, (grid.z.origin, grid.y.origin), grid))
+        reference = self._shifted(gather(plan.reference, plan.reference_origin, grid)) if plan.reference else None
+        label = replace(self.label, notes=(*self.label.notes, *_doubts(lines)))
+        return Frame(label, lines, reference, self.noise_covariance)
+
+    def _shifted(self, lines: Lines) -> Lines:
+        axes = [index for index, name in enumerate("zy") if name in self.half_shift]
+        if not axes:
+            return lines
+        steps = (lines.positions - np.array(lines.shape[:2]) // 2)[:, axes].sum(axis=1)
+        return replace(lines, samples=lines.samples * (1 - 2 * (steps % 2)).astype(np.float32)[:, None])
+
+
+def make_label(buffer: ScanBuffer, key: FrameKey, settings: Settings, notes: tuple[str, ...]) -> Label:
+    header, grid, head = buffer.header, buffer.grids[key.space], buffer.frames[key].first.head
+    position = _vector(head["position"])
+    axes = np.array([_vector(head[name]) for name in ("slice_dir", "phase_dir", "read_dir")])
+    if not np.allclose(axes @ axes.T, np.eye(3), atol=0.01):
+        axes = np.zeros((3, 3))
+        notes += ("the readouts state no orientation, so the geometry is unknown",)
+    if settings.fourier_sign == "reversed" or (settings.fourier_sign == "auto" and header.is_siemens):
+        axes[0 if grid.z.size > 1 else 1 :] *= -1  # mirrors about voxel `shape // 2`, so the position holds
+
+    def timing(values: tuple[float, ...]) -> float:
+        return values[min(key.echo, len(values) - 1)] if values else 0.0
+
+    return Label(
+        key=key,
+        contrast=buffer.contrasts[key.space, key.echo],
+        protocol_name=header.protocol_name,
+        echo_time=timing(header.echo_times) if key.echo < len(header.echo_times) else 0.0,
+        inversion_time=timing(header.inversion_times),
+        repetition_time=timing(header.repetition_times),
+        measurement_uid=int(head["measurement_uid"]),
+        time_stamp=int(head["acquisition_time_stamp"]),
+        position=position,
+        axes=tuple(_vector(axis) for axis in axes),
+        table_position=_vector(head["patient_table_position"]),
+        table_offset=header.table_offset,
+        extent=grid.extent,
+        recon_shape=grid.recon.shape,
+        recon_extent=grid.recon.extent,
+        notes=(*grid.notes, *notes),
+    )
+
+
+def _vector(values: np.ndarray) -> Vector:
+    return tuple(value + 0.0 for value in values.tolist()) if np.isfinite(values).all() else (0.0, 0.0, 0.0)
+
+
+def _doubts(lines: Lines) -> list[str]:
+    """Signs in the samples themselves that the image cannot be trusted."""
+    power = np.zeros(lines.counts.shape)
+    for coil in lines.samples:
+        power += np.square(np.abs(coil), dtype=float)
+    if not power.any():
+        return ["all samples of this image are zero"]
+    line, column = np.unravel_index(power.argmax(), power.shape)
+    if power[line, column] < 50 * np.median(power[lines.counts > 0]):
+        return []  # only noise: there is no peak
+    shape = np.array(lines.shape)
+    offset = np.array([*lines.positions[line], column]) - shape // 2
+    if (np.abs(offset) <= np.maximum(shape / 16, 4)).all():
+        return []
+    return ["the k-space peak lies far from the stated centre: check the header's centre line and centre sample"]

@@ -1,0 +1,174 @@
+"""The k-space grid of an encoding space: the header, reconciled with the first image readout."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from gadgets.errors import quoted
+from gadgets.limits import Limits
+from gadgets.mrd.header import Encoding, Header, Limit, Space
+from gadgets.mrd.messages import Readout
+from recon_core.errors import InputError
+
+# Data that span less than this share of the matrix cannot belong to it.
+LEAST_FILL = 1 / 16
+
+
+@dataclass(frozen=True)
+class PhaseAxis:
+    """Counter `centre` lies in row `size // 2`. The header announces the counters from `minimum` to `maximum`."""
+
+    size: int
+    centre: int
+    minimum: int
+    maximum: int
+    acceleration: int
+
+    @property
+    def origin(self) -> int:
+        """The counter of row 0."""
+        return self.centre - self.size // 2
+
+    @property
+    def expected(self) -> range:
+        """The counters that are both announced and inside the matrix."""
+        return range(max(self.minimum, self.origin), min(self.maximum + 1, self.origin + self.size))
+
+
+@dataclass(frozen=True)
+class ReadoutAxis:
+    """Readouts are laid on `padded` samples, and their field of view is then cropped to leave `size`."""
+
+    padded: int
+    size: int
+    mirror_offset: int  # sample s of a reversed readout lies at k = centre - s + mirror_offset
+
+
+@dataclass(frozen=True)
+class Grid:
+    z: PhaseAxis
+    y: PhaseAxis
+    x: ReadoutAxis
+    extent: tuple[float, ...]  # (z, y, x) in mm, after the readout crop
+    recon: Space
+    notes: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (self.z.size, self.y.size, self.x.size)
+
+
+def centre_sample(readout: Readout) -> int:
+    """Among the stored samples. Writers that do not know the centre leave it at 0."""
+    return readout.centre_sample or readout.length // 2
+
+
+def encoding_of(header: Header, space: int) -> Encoding:
+    if space >= len(header.encodings):
+        raise InputError(f"a readout refers to encoding space {space}, but the header has {len(header.encodings)}")
+    return header.encodings[space]
+
+
+def check_sizes(header: Header, limits: Limits) -> None:
+    limits.check("coils", header.coils, "the header's number of coils")
+    for encoding in header.encodings:
+        for name, space in (("encoded", encoding.encoded), ("reconstruction", encoding.recon)):
+            limits.check("matrix", max(space.shape), f"the longest side of the header's {name} matrix")
+            voxels = math.prod(max(size, 1) for size in space.shape)
+            limits.check("voxels", voxels, f"the number of voxels in the header's {name} matrix")
+
+
+def make_grid(header: Header, first: Readout, limits: Limits) -> Grid:
+    encoding = encoding_of(header, first.space)
+    if encoding.trajectory != "cartesian":
+        raise InputError(f"the trajectory is {quoted(encoding.trajectory)}; only Cartesian data can be reconstructed")
+    depth, rows, columns = encoding.encoded.shape
+    if not rows or not columns:
+        raise InputError("the header states no encoded matrix size")
+    notes: list[str] = []
+    partitions = encoding.limits.get("kspace_encoding_step_2")
+    if depth == 0 or (depth == 2 and (partitions is None or partitions.maximum == 0)):
+        depth = 1  # Pulseq 2D scans claim two partitions
+    # Siemens keeps the scanner's own centre line and partition in these two counters.
+    own_line, own_partition = first.head["idx"]["user"][5:7].tolist() if header.is_siemens else (0, 0)
+    z = _phase_axis(depth, partitions, own_partition, encoding.acceleration[0], notes)
+    y = _phase_axis(rows, encoding.limits.get("kspace_encoding_step_1"), own_line, encoding.acceleration[1], notes)
+    extent, recon = _fields_of_view(encoding, depth, notes)
+    padded, width = _readout_span(first, columns, extent[2], recon.extent[2], notes)
+    size = max(min(round(padded * recon.extent[2] / width), padded), 1)
+    x = ReadoutAxis(padded, size, -1 if header.is_siemens else 0)
+    grid = Grid(z, y, x, (*extent[:2], width * size / padded), recon, tuple(notes))
+    # The image passes through the reconstruction's voxel size over the whole encoded field of view.
+    finest = [math.ceil(n * a / b) for n, a, b in zip(recon.shape, grid.extent, recon.extent, strict=True)]
+    limits.check("matrix", max(finest), "the longest side of the matrix that the header's fields of view imply")
+    limits.check("voxels", math.prod(finest), "the number of voxels that the header's fields of view imply")
+    return grid
+
+
+def reference_axis(grid: Grid, imaging: Encoding, reference: Encoding) -> ReadoutAxis:
+    """How to lay calibration readouts of another encoding space on the readout axis of `grid`."""
+    depth, height, width = (
+        own / other if own and other else 1.0
+        for own, other in zip(reference.encoded.extent, imaging.encoded.extent, strict=True)
+    )
+    padded = round(grid.x.padded * width)
+    if abs(height - 1) > 0.03 or (grid.z.size > 1 and abs(depth - 1) > 0.03) or not 1 <= padded / grid.x.size <= 8:
+        raise InputError("the calibration lines have another field of view than the image, so they give no coil maps")
+    return ReadoutAxis(padded, grid.x.size, grid.x.mirror_offset)
+
+
+def _phase_axis(size: int, limit: Limit | None, own_centre: int, acceleration: int, notes: list[str]) -> PhaseAxis:
+    if size == 1 or limit is None or limit.maximum == 0:
+        return PhaseAxis(size, size // 2, 0, size - 1, acceleration if size > 1 else 1)
+    minimum, maximum, centre = limit
+
+    def lost(candidate: int) -> int:
+        return max(candidate - size // 2 - minimum, 0) + max(maximum - (candidate - size // 2 + size - 1), 0)
+
+    if centre is None or (not minimum < centre <= maximum and lost(centre)):
+        centre = size // 2 if maximum < size else (minimum + maximum + 1) // 2
+        notes.append(f"the header states no usable k-space centre, so line {centre} was taken")
+    if minimum < own_centre < maximum and own_centre != centre and lost(own_centre) <= lost(centre) + 1:
+        notes.append(f"the scanner's own k-space centre {own_centre} was taken, not the header's {centre}")
+        centre = own_centre
+    return PhaseAxis(size, centre, minimum, maximum, acceleration)
+
+
+def _fields_of_view(encoding: Encoding, depth: int, notes: list[str]) -> tuple[list[float], Space]:
+    """The encoded extent and the reconstruction space, with what the header leaves out filled from the other."""
+    extents, recon_shape, recon_extents = [], [], []
+    sizes = (depth, *encoding.encoded.shape[1:])
+    for size, extent, recon_size, recon_extent in zip(
+        sizes, encoding.encoded.extent, encoding.recon.shape, encoding.recon.extent, strict=True
+    ):
+        if size == 1:
+            recon_size, extent = 1, recon_extent or extent or 1.0
+            recon_extent = extent
+        if not extent and not recon_extent:
+            notes.append("the header states no field of view, so voxels were taken to be 1 mm")
+        extent = extent or (recon_extent * size / (recon_size or size)) or float(size)
+        recon_extent = recon_extent or extent * min((recon_size or size) / size, 1)
+        if not 1 / 16 <= recon_extent / extent <= 16:
+            raise InputError(f"the header's fields of view do not fit together: {extent:g} and {recon_extent:g} mm")
+        extents.append(extent)
+        recon_extents.append(recon_extent)
+        recon_shape.append(recon_size or max(round(size * min(recon_extent / extent, 1)), 1))
+    return extents, Space(tuple(recon_shape), tuple(recon_extents))
+
+
+def _readout_span(first: Readout, columns: int, width: float, wanted: float, notes: list[str]) -> tuple[int, float]:
+    """The length of the symmetric readout that `first` is part of, and its field of view."""
+    centre = centre_sample(first)
+    valid = first.length - first.discard_pre - first.discard_post
+    span = 2 * max(centre - first.discard_pre, first.length - first.discard_post - centre)
+    cropped = round(columns * wanted / width)
+    if cropped < 0.85 * columns and (abs(span - cropped) <= 2 or (first.length == cropped and span < cropped)):
+        notes.append("the readouts are shorter than the header says, and were taken to be free of oversampling")
+        return cropped, width * cropped / columns
+    if valid == 2 * columns and cropped >= columns:
+        notes.append("the readouts are twice as long as the header says, and were taken to be oversampled")
+        return valid, 2 * width
+    if valid > 1.1 * columns + 2 or valid < LEAST_FILL * columns:
+        raise InputError(f"readouts of {valid} samples do not fit the header's encoded matrix of {columns}")
+    return columns, width

@@ -1,0 +1,73 @@
+"""Noise scans: their covariance, and its transfer to the readouts of an image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gadgets.mrd.messages import Readout
+
+ESTIMATED = "so the noise was estimated from the image data"
+
+
+@dataclass(frozen=True)
+class Noise:
+    covariance: np.ndarray  # complex [coil, coil]: E[n n^H] of one sample
+    dwell_us: float  # 0 if unknown
+    # The noise density in the middle half of the band, over its mean: the receiver's filter rolls off at the edges.
+    # Measured, because the header's `relativeReceiverNoiseBandwidth` is only a constant of the converter.
+    passband_gain: float
+    coil_names: tuple[str, ...]
+
+    def for_coils(self, names: tuple[str, ...], coils: int) -> Noise | None:
+        """In the order of another scan's coils; None if it was measured with others."""
+        own = self.coil_names
+        if len(set(names)) == len(names) == coils and len(set(own)) == len(own) == len(self.covariance):
+            if not set(names) <= set(own):
+                return None
+            order = [own.index(name) for name in names]
+            return replace(self, covariance=self.covariance[np.ix_(order, order)], coil_names=names)
+        return self if len(self.covariance) == coils else None
+
+    def of_readout(self, readout: Readout, cropped: bool) -> np.ndarray:
+        """The covariance of one sample of `readout`. A unitary crop keeps the density of the band that it keeps."""
+        dwell_us = _dwell_us(readout)
+        bandwidth = self.dwell_us / dwell_us if self.dwell_us and dwell_us else 1.0
+        return self.covariance * bandwidth * (self.passband_gain if cropped else 1.0)
+
+
+class NoiseReadouts:
+    """Sums up the noise readouts that share one number of coils."""
+
+    def __init__(self, first: Readout) -> None:
+        self._dwell_us = _dwell_us(first)
+        self._products = np.zeros((first.coils, first.coils), complex)
+        self._samples = 0
+        self._passband_energy = 0.0
+
+    def add(self, readout: Readout) -> bool:
+        """False if the readout holds no noise, as those of Philips' compressed formats do not."""
+        samples = readout.samples
+        if not np.isfinite(samples).all() or not samples.any():
+            return False
+        samples = samples.astype(complex)
+        if self._dwell_us and (dwell_us := _dwell_us(readout)):
+            samples *= np.sqrt(dwell_us / self._dwell_us)
+        length = samples.shape[1]
+        density = np.sum(np.abs(np.fft.fft(samples, norm="ortho")) ** 2, axis=0)
+        self._passband_energy += length * density[np.abs(np.fft.fftfreq(length)) <= 0.25].mean()
+        self._products += samples @ samples.conj().T
+        self._samples += length
+        return True
+
+    def noise(self, coil_names: tuple[str, ...]) -> Noise | None:
+        if not self._samples:
+            return None
+        gain = float(self._passband_energy / np.trace(self._products).real)
+        return Noise(self._products / self._samples, self._dwell_us, gain, coil_names)
+
+
+def _dwell_us(readout: Readout) -> float:
+    dwell_us = float(readout.head["sample_time_us"])
+    return dwell_us if 1e-3 < dwell_us < 1e6 else 0.0

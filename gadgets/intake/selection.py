@@ -1,0 +1,47 @@
+"""Which readouts are image data."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+
+from gadgets.mrd.header import Header
+from gadgets.mrd.messages import Flag, Readout
+from recon_core.errors import InputError
+
+# The surface-coil flag is not among these: the Siemens converter also puts it on image data.
+_OTHER_PURPOSES = {
+    Flag.NAVIGATOR: "navigator",
+    Flag.PHASE_CORRECTION: "phase correction",
+    Flag.FEEDBACK: "feedback",
+    Flag.DUMMY: "dummy",
+    Flag.PHASE_STABILISATION: "phase stabilisation",
+}
+OTHER_PURPOSE = sum(_OTHER_PURPOSES)
+BODY_COIL_CHANNELS = 2
+
+_ADJUSTMENT = re.compile(r"^adj(?!acent)|coil.?survey", re.IGNORECASE)
+
+
+def purpose(readout: Readout) -> str:
+    """The name of what a readout with a flag in OTHER_PURPOSE is for."""
+    return next(name for flag, name in _OTHER_PURPOSES.items() if readout.flags & flag)
+
+
+def is_calibration_only(readout: Readout) -> bool:
+    return readout.flags & (Flag.CALIBRATION | Flag.CALIBRATION_AND_IMAGING) == Flag.CALIBRATION
+
+
+def is_adjustment(header: Header) -> bool:
+    """A scan such as AdjCoilSens: it brings the noise, and a coil survey that is no contrast."""
+    return bool(_ADJUSTMENT.search(header.protocol_name))
+
+
+def check_trajectory(readout: Readout) -> None:
+    """Refuse a readout whose own coordinates leave its k-space line, whatever the header says."""
+    coordinates = np.frombuffer(readout.trajectory_bytes, "<f4").reshape(-1, readout.trajectory_dimensions)[:, :2]
+    if coordinates.size and np.isfinite(coordinates).all():
+        travel = np.ptp(coordinates.astype(float), axis=0)
+        if travel.min() > 0.05 * travel.max():
+            raise InputError("the readouts carry a non-Cartesian trajectory; only Cartesian data can be reconstructed")

@@ -1,0 +1,204 @@
+"""One stream, message by message: its settings, its noise, its frames, and when a frame is worth a first look."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from gadgets.intake.buffer import OUTSIDE, ScanBuffer
+from gadgets.intake.calibration import Plan, plan_frame
+from gadgets.intake.draft import Draft, make_label
+from gadgets.intake.grid import LEAST_FILL, check_sizes
+from gadgets.intake.noise import ESTIMATED, Noise, NoiseReadouts
+from gadgets.intake.progress import announced
+from gadgets.intake.scan import FrameKey
+from gadgets.intake.selection import BODY_COIL_CHANNELS, OTHER_PURPOSE, is_adjustment, purpose
+from gadgets.limits import Limits
+from gadgets.mrd.header import Header, parse_header
+from gadgets.mrd.messages import ChainName, ChainText, Flag, HeaderText, Message, Readout, Text, Waveform
+from gadgets.settings.model import Settings
+from gadgets.settings.sources import StreamSettings
+from recon_core.errors import InputError
+
+_OTHER_COILS = "other coils"
+_READOUT_OVERHEAD = 700  # bytes that a buffered readout takes beside its samples
+
+
+class Intake:
+    """Does little work per message, so that reading keeps up with a scanner."""
+
+    def __init__(self, sources: StreamSettings, limits: Limits, find_noise: Callable[[Header], Noise | None]) -> None:
+        self._sources, self._limits, self._find_noise = sources, limits, find_noise
+        self.header: Header | None = None
+        self.settings = Settings()  # final from the first readout on
+        self.buffer: ScanBuffer | None = None
+        self.skipped: Counter[str] = Counter()
+        self.noise_readouts = 0
+        self._started = self._adjustment = False
+        self._noise: dict[int, NoiseReadouts] = {}  # by number of coils
+        self._earlier_noise: Noise | None = None
+        self._body_coil: list[Readout] = []
+        self._buffered_bytes = 0
+        self._offered: dict[FrameKey, int] = {}  # how many readouts a frame had when it was last looked at
+        self._notes: list[str] = []
+
+    def take(self, message: Message) -> Draft | None:
+        """Returns a frame that looks complete with this message. More lines may still come for it."""
+        if isinstance(message, Readout):
+            return self._take_readout(message)
+        if isinstance(message, ChainName | ChainText | Text):
+            self._sources.take(message)
+        elif isinstance(message, HeaderText | Header):
+            if self.header is not None:
+                raise InputError("the stream holds a second header: send each scan on a connection of its own")
+            self.header = message if isinstance(message, Header) else parse_header(message.content)
+            check_sizes(self.header, self._limits)
+        elif isinstance(message, Waveform):
+            self.skipped["waveform"] += 1
+        return None
+
+    def pause(self) -> list[Draft]:
+        """The sender has fallen silent: frames that could be complete, though nothing says so."""
+        buffer = self.buffer
+        if buffer is None:
+            return []
+        unseen = [key for key in buffer.frames if key not in self._offered]
+        hopeful = [key for key in unseen if not buffer.frames[key].was_cut_off(self._marks_ends(buffer, key))]
+        return [draft for key in hopeful if (draft := self._offer(buffer, key))]
+
+    def finish(self) -> list[Draft]:
+        """After a regular end of the stream: all frames. There are none in a noise scan."""
+        if self.header is None:
+            raise InputError("the stream holds no header")
+        if self.buffer is None:
+            for readout in self._body_coil:  # not the body coil after all
+                self._add(self.header, readout)
+        else:
+            self.skipped[_OTHER_COILS] += len(self._body_coil)
+        self._body_coil = []
+        buffer = self.buffer
+        if buffer is None or not buffer.frames:
+            if buffer is None and (self.noise_readouts or self._adjustment):
+                return []
+            raise InputError("the scan is empty: it holds no image readouts")
+        self.skipped += buffer.skipped
+        self._judge_end(buffer)
+        buffer.check_against_header()
+        return [self._draft(buffer, key, plan_frame(buffer, key, ended=True)) for key in sorted(buffer.frames)]
+
+    def own_noise(self) -> Noise | None:
+        """Of this stream's noise readouts: those with the coils of its images, else those with the most coils."""
+        if self.header is None or not self._noise:
+            return None
+        coils = self.buffer.coils if self.buffer and self.buffer.coils in self._noise else max(self._noise)
+        return self._noise[coils].noise(self.header.coil_names)
+
+    def _take_readout(self, readout: Readout) -> Draft | None:
+        header = self.header
+        if header is None:
+            raise InputError("a readout came before the header")
+        if not self._started:
+            self._start(header)
+        if readout.coils > self._limits.coils:
+            self._limits.check("coils", readout.coils, "the number of coils")
+        if readout.flags & OTHER_PURPOSE and not readout.flags & Flag.NOISE:
+            self.skipped[purpose(readout)] += 1
+        elif not readout.coils or readout.length <= readout.discard_pre + readout.discard_post:
+            self.skipped["without samples"] += 1
+        elif readout.flags & Flag.NOISE:
+            self._add_noise(readout)
+        elif self._adjustment:
+            self.skipped["coil survey"] += 1
+        else:
+            self._buffered_bytes += len(readout.sample_bytes) + len(readout.trajectory_bytes) + _READOUT_OVERHEAD
+            if self._buffered_bytes > self._limits.buffered_bytes:
+                self._limits.check("buffered_bytes", self._buffered_bytes, "the size of the scan in bytes")
+            if readout.coils <= BODY_COIL_CHANNELS < header.coils:
+                self._body_coil.append(readout)
+            else:
+                return self._add(header, readout)
+        return None
+
+    def _start(self, header: Header) -> None:
+        self._started = True
+        self.settings = self._sources.resolve(header)
+        self._adjustment = is_adjustment(header)
+        if header.noise_dependency and self.settings.use_noise_scan:
+            self._earlier_noise = self._find_noise(header)
+
+    def _add_noise(self, readout: Readout) -> None:
+        self.noise_readouts += 1
+        if readout.coils not in self._noise:
+            self._noise[readout.coils] = NoiseReadouts(readout)
+        if not self._noise[readout.coils].add(readout):
+            self.skipped["empty noise"] += 1
+
+    def _add(self, header: Header, readout: Readout) -> Draft | None:
+        buffer = self.buffer
+        if buffer is None or readout.coils != buffer.coils:
+            # Of mixed coil counts, keep the header's, else the largest.
+            if buffer and (readout.coils == header.coils, readout.coils) < (buffer.coils == header.coils, buffer.coils):
+                self.skipped[_OTHER_COILS] += 1
+                return None
+            self.skipped[_OTHER_COILS] += buffer.received if buffer else 0
+            buffer = self.buffer = ScanBuffer(header, readout.coils, self._limits)
+            self._offered.clear()
+        key = buffer.add(readout)
+        if key is None:
+            return None
+        frame = buffer.frames[key]
+        if frame.is_flagged_as_whole or (frame.has_announced_lines and key not in self._offered):
+            return self._offer(buffer, key)
+        return None
+
+    def _marks_ends(self, buffer: ScanBuffer, key: FrameKey) -> bool:
+        """A Siemens scanner will flag this frame's end, so its pauses between shots mean nothing."""
+        return buffer.header.is_siemens and bool(buffer.frames[key].flags_seen & Flag.FIRST_IN_IMAGE)
+
+    def _offer(self, buffer: ScanBuffer, key: FrameKey) -> Draft | None:
+        frame = buffer.frames[key]
+        if key in self._offered and frame.received < 1.1 * self._offered[key]:
+            return None  # some senders flag many lines as the last
+        plan = plan_frame(buffer, key, ended=False)
+        if frame.has_announced_lines or plan.calibration or buffer.coils == 1:
+            self._offered[key] = frame.received
+        if len(frame.visited) < LEAST_FILL * frame.grid.y.size or not (plan.calibration or buffer.coils == 1):
+            return None
+        return self._draft(buffer, key, plan)
+
+    def _judge_end(self, buffer: ScanBuffer) -> None:
+        if shortfall := buffer.shortfall():
+            if not (buffer.has_end_mark or self.settings.accept_incomplete):
+                buffer.check_against_header()
+                raise InputError(f"the scan is incomplete: {shortfall} (set accept_incomplete to use it as it is)")
+            self._notes.append(f"the scan seems incomplete: {shortfall}")
+        for key, frame in buffer.frames.items():
+            if frame.averages_seen < (averages := announced(buffer.header.encodings[key.space], "average")):
+                self._notes.append(f"only {frame.averages_seen} of {averages} averages arrived")
+                break
+        for reason in (OUTSIDE, _OTHER_COILS):
+            if self.skipped[reason]:
+                self._notes.append(f"{self.skipped[reason]} readouts were left out: {reason}")
+
+    def _draft(self, buffer: ScanBuffer, key: FrameKey, plan: Plan) -> Draft:
+        covariance, noise_notes = self._covariance(buffer, key)
+        label = make_label(buffer, key, self.settings, (*self._sources.notes, *self._notes, *noise_notes))
+        return Draft(label, plan, buffer.grids[key.space], covariance, self.settings.half_shift)
+
+    def _covariance(self, buffer: ScanBuffer, key: FrameKey) -> tuple[np.ndarray | None, list[str]]:
+        if not self.settings.use_noise_scan:
+            return None, []
+        found = [noise for noise in (self.own_noise(), self._earlier_noise) if noise is not None]
+        for noise in found:
+            if matched := noise.for_coils(buffer.header.coil_names, buffer.coils):
+                frame = buffer.frames[key]
+                return matched.of_readout(frame.first, cropped=frame.grid.x.size < frame.grid.x.padded), []
+        if found:
+            return None, [f"the noise scan is from other coils, {ESTIMATED}"]
+        if self.noise_readouts:
+            return None, [f"the noise scan is empty, {ESTIMATED}"]
+        if buffer.header.noise_dependency:
+            return None, [f"the noise scan that the header names was not received, {ESTIMATED}"]
+        return None, []

@@ -1,0 +1,141 @@
+"""Messages to and from the bytes of the MRD streaming protocol."""
+
+from __future__ import annotations
+
+import math
+import struct
+from collections.abc import Iterator
+from typing import BinaryIO
+
+import numpy as np
+
+from gadgets.errors import BrokenStream
+from gadgets.limits import Limits
+from gadgets.mrd.messages import (
+    BRIEF_HEAD,
+    IMAGE_HEAD,
+    ChainName,
+    ChainText,
+    Flag,
+    HeaderText,
+    Image,
+    Message,
+    Query,
+    Readout,
+    Text,
+    Waveform,
+)
+from gadgets.mrd.meta import read_meta, write_meta
+from recon_core.errors import InputError
+
+FILENAME, CONFIG, HEADER, CLOSE, TEXT, QUERY, RESPONSE, ERROR = range(1, 9)
+ACQUISITION, IMAGE, WAVEFORM = 1008, 1022, 1026
+CLOSE_BYTES = struct.pack("<H", CLOSE)
+PIXEL_TYPES = {1: "<u2", 2: "<i2", 3: "<u4", 4: "<i4", 5: "<f4", 6: "<f8", 7: "<c8", 8: "<c16"}
+
+_NOT_READOUTS = {IMAGE: "images", 1023: "buffered k-space", 1024: "image arrays", 1050: "buckets"}
+_WAVEFORM_SIZES = struct.Struct("<28xHH8x")
+
+
+def read_messages(stream: BinaryIO, limits: Limits) -> Iterator[Message]:
+    """What a client sends, up to CLOSE. Any other end raises `BrokenStream`."""
+    try:
+        while (kind := _read_number(stream, 2)) != CLOSE:
+            yield _read_readout(stream, limits) if kind == ACQUISITION else _read_other(kind, stream, limits)
+    except InputError as error:
+        raise BrokenStream(str(error)) from None
+
+
+def read_replies(stream: BinaryIO, limits: Limits) -> Iterator[Image | Text]:
+    """What a server sends, up to CLOSE."""
+    while (kind := _read_number(stream, 2)) != CLOSE:
+        if kind == IMAGE:
+            yield _read_image(stream, limits)
+        elif kind in (TEXT, ERROR):
+            yield Text(_read_text(stream, limits, 4 if kind == TEXT else 8))
+        else:
+            raise BrokenStream(f"the server sent the unknown message id {kind}")
+
+
+def text_bytes(kind: int, content: bytes) -> bytes:
+    """A CONFIG, HEADER, TEXT or ERROR message."""
+    return struct.pack("<HQ" if kind == ERROR else "<HI", kind, len(content)) + content
+
+
+def response_bytes(query: Query, answer: bytes) -> bytes:
+    return struct.pack("<HQQ", RESPONSE, query.correlation, len(answer)) + answer
+
+
+def readout_bytes(readout: Readout) -> bytes:
+    return struct.pack("<H", ACQUISITION) + readout.head_bytes + readout.trajectory_bytes + readout.sample_bytes
+
+
+def image_bytes(image: Image) -> bytes:
+    meta, head = write_meta(image.meta), image.head.copy()
+    head["attribute_string_len"] = len(meta)
+    parts = (struct.pack("<H", IMAGE), head.tobytes(), struct.pack("<Q", len(meta)), meta, image.pixels.tobytes())
+    return b"".join(parts)
+
+
+def _read_readout(stream: BinaryIO, limits: Limits) -> Readout:
+    head = _read(stream, BRIEF_HEAD.size)
+    brief = BRIEF_HEAD.unpack(head)
+    flags, length, coils, dimensions = brief[0], brief[1], brief[2], brief[7]
+    if flags & Flag.COMPRESSED:
+        raise InputError("the readouts are compressed: send them without compression")
+    size = length * (8 * coils + 4 * dimensions)
+    if size > limits.message_bytes:
+        limits.check("message_bytes", size, "the size of a readout in bytes")
+    trajectory = _read(stream, 4 * length * dimensions) if dimensions else b""
+    return Readout._make((*brief, head, trajectory, _read(stream, 8 * length * coils)))
+
+
+def _read_other(kind: int, stream: BinaryIO, limits: Limits) -> Message:
+    if kind == FILENAME:
+        return ChainName(_read(stream, 1024).partition(b"\0")[0].decode(errors="replace"))
+    if kind == CONFIG:
+        return ChainText(_read_text(stream, limits, 4))
+    if kind == HEADER:
+        return HeaderText(_read_text(stream, limits, 4))
+    if kind == TEXT:
+        return Text(_read_text(stream, limits, 4))
+    if kind == QUERY:
+        _read(stream, 8)
+        return Query(_read_number(stream, 8), _read_text(stream, limits, 8))
+    if kind == WAVEFORM:
+        size = 4 * math.prod(_WAVEFORM_SIZES.unpack(_read(stream, _WAVEFORM_SIZES.size)))
+        limits.check("message_bytes", size, "the size of a waveform in bytes")
+        _read(stream, size)
+        return Waveform()
+    if kind in _NOT_READOUTS:
+        raise InputError(f"the stream holds {_NOT_READOUTS[kind]} (message id {kind}), but raw readouts are needed")
+    raise InputError(f"the stream holds the unknown message id {kind}: it is damaged, or is not MRD")
+
+
+def _read_image(stream: BinaryIO, limits: Limits) -> Image:
+    head = np.frombuffer(_read(stream, IMAGE_HEAD.itemsize), IMAGE_HEAD).reshape(())
+    meta = read_meta(_read_text(stream, limits, 8))
+    if int(head["data_type"]) not in PIXEL_TYPES:
+        raise BrokenStream(f"an image has the unknown data type {head['data_type']}")
+    pixel = np.dtype(PIXEL_TYPES[int(head["data_type"])])
+    x, y, z = head["matrix_size"].tolist()
+    planes = z * int(head["channels"])
+    limits.check("voxels", planes * y * x, "the number of voxels in an image")
+    return Image(head, meta, np.frombuffer(_read(stream, planes * y * x * pixel.itemsize), pixel).reshape(planes, y, x))
+
+
+def _read_text(stream: BinaryIO, limits: Limits, length_bytes: int) -> bytes:
+    size = _read_number(stream, length_bytes)
+    limits.check("header_bytes", size, "the size of a header or text in bytes")
+    return _read(stream, size)
+
+
+def _read_number(stream: BinaryIO, size: int) -> int:
+    return int.from_bytes(_read(stream, size), "little")
+
+
+def _read(stream: BinaryIO, size: int) -> bytes:
+    content = stream.read(size)
+    if len(content) < size:
+        raise BrokenStream("the stream is truncated: it ends before its CLOSE message, so the scan is incomplete")
+    return content

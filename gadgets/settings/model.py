@@ -1,0 +1,129 @@
+"""One typed object for all that a user may set, and its making from names and texts."""
+
+from __future__ import annotations
+
+import difflib
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import Field, dataclass, field, fields
+from typing import Any
+
+from gadgets.errors import quoted
+from recon_core.errors import InputError
+from recon_core.options import Options
+
+Values = dict[str, Any]  # typed values by setting name: what one source of settings states
+
+
+def _setting(default: Any, meaning: str, choices: tuple[str, ...] = ()) -> Any:
+    return field(default=default, metadata={"help": meaning, "choices": choices})
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Clients may set all of these, so none is a path, a module or an address."""
+
+    options: Options = field(default_factory=Options)
+    protocol: tuple[str, ...] = _setting((), "The scans to wait for, as patterns for `protocolName`.")
+    expected_contrasts: int = _setting(0, "The number of contrasts to wait for.")
+    more_scans: bool = _setting(False, "Wait for a later scan that is marked as the last.")
+    last_scan: bool = _setting(False, "Finish the exam with this scan.")
+    exam_key: str = _setting("", "Names the exam where the header does not. Use a new one for each patient.")
+    accept_incomplete: bool = _setting(False, "Reconstruct a scan that seems to have stopped early.")
+    use_noise_scan: bool = _setting(True, "If false, the noise is estimated from the image data.")
+    fourier_sign: str = _setting(
+        "auto",
+        "`reversed` states that the image axes run against the readouts' directions. `auto` does so for Siemens.",
+        ("auto", "standard", "reversed"),
+    )
+    half_shift: str = _setting(
+        "none", "Move the image by half its field of view along these axes.", ("none", "y", "z", "yz")
+    )
+    pixel_type: str = _setting("float32", "`uint16` is for scanners.", ("float32", "uint16"))
+
+    @classmethod
+    def from_values(cls, values: Mapping[str, Any]) -> Settings:
+        of_options = {option.name for option in fields(Options)}
+        options = Options(**{name: value for name, value in values.items() if name in of_options})
+        return cls(options, **{name: value for name, value in values.items() if name not in of_options})
+
+    def changed(self) -> Values:
+        """The values that differ from the defaults."""
+        values = {name: getattr(self.options if hasattr(self.options, name) else self, name) for name in SETTINGS}
+        return {name: value for name, value in values.items() if value != SETTINGS[name].default}
+
+
+SETTINGS: dict[str, Field[Any]] = {
+    setting.name: setting for setting in (*fields(Options), *fields(Settings)) if setting.name != "options"
+}
+
+
+def squeezed(name: str) -> str:
+    """A name without letter case or separators. Open Recon, for one, allows only letters and digits."""
+    return re.sub(r"[\W_]", "", name).casefold()
+
+
+_BY_SQUEEZED = {squeezed(name): name for name in SETTINGS}
+_TRUTH = {"true": True, "yes": True, "on": True, "1": True, "false": False, "no": False, "off": False, "0": False}
+
+
+def setting_named(name: str) -> str | None:
+    return _BY_SQUEEZED.get(squeezed(name).removeprefix("simit"))
+
+
+def nearest_setting(name: str, likeness: float) -> str | None:
+    close = difflib.get_close_matches(squeezed(name[:100]).removeprefix("simit"), _BY_SQUEEZED, 1, likeness)
+    return _BY_SQUEEZED[close[0]] if close else None
+
+
+def typed_values(entries: Iterable[tuple[str, str]]) -> Values:
+    """Check and convert (name, text) pairs. An empty text leaves its setting alone."""
+    values: Values = {}
+    for given, text in entries:
+        name = setting_named(given)
+        if name is None:
+            raise InputError(f"unknown setting {quoted(given)}; the nearest is {nearest_setting(given, 0)!r}")
+        if text.strip():
+            value = convert(name, text)
+            if values.setdefault(name, value) != value:
+                raise InputError(f"the setting {name!r} is given twice, with different values")
+    return values
+
+
+def convert(name: str, text: str) -> Any:
+    """The value of the setting `name` that `text` spells."""
+    setting, text = SETTINGS[name], text.strip()
+    kind = str(setting.type)
+    try:
+        if kind == "bool":
+            return _TRUTH[text.lower()]
+        if kind == "int":
+            return _whole_number(text)
+        if kind == "float":
+            return float(text)
+        if kind == "tuple[float, ...]":
+            return tuple(float(part) for part in re.findall(r"[^\s,;\[\]()]+", text))
+    except (KeyError, ValueError):
+        expected = {"bool": "true or false", "int": "a whole number, 0 or more", "float": "a number such as 0.5"}
+        raise InputError(f"{name} must be {expected.get(kind, 'a list of numbers')}, but is {quoted(text)}") from None
+    if kind == "tuple[str, ...]":
+        return tuple(part.strip() for part in re.split(r"[,;\n]", text) if part.strip())
+    return text if name == "exam_key" else _checked_word(name, text.lower())
+
+
+def _whole_number(text: str) -> int:
+    number = float(text)  # Open Recon and spreadsheets write 3 as 3.0
+    if not (number.is_integer() and 0 <= number < 2**31):
+        raise ValueError(text)
+    return int(number)
+
+
+def _checked_word(name: str, word: str) -> str:
+    choices = SETTINGS[name].metadata.get("choices")
+    if choices and word not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, but is {quoted(word)}")
+    if name == "method":
+        from recon_core.methods import check_method  # loads the solvers
+
+        check_method(word)
+    return word

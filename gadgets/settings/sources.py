@@ -1,0 +1,126 @@
+"""Settings from files, and from what a stream carries: its chain, its header and its JSON parameters."""
+
+from __future__ import annotations
+
+import json
+from pathlib import Path
+from typing import Any
+
+from gadgets.errors import quoted
+from gadgets.limits import Limits
+from gadgets.mrd.header import Header
+from gadgets.mrd.messages import ChainName, ChainText, Text
+from gadgets.mrd.text import decode
+from gadgets.settings.chains import chain_named, chain_properties, shipped_chains
+from gadgets.settings.model import Settings, Values, nearest_setting, setting_named, squeezed, typed_values
+from recon_core.errors import InputError
+
+Entries = list[tuple[str, str]]
+
+_MISSPELT = 0.7  # the likeness from which a name is taken for a misspelling of one of ours
+
+
+def read_settings_file(path: Path, limits: Limits) -> Values:
+    """A chain or a JSON parameter file, told apart by content. The bare name of a shipped chain also serves."""
+    source = path if path.exists() else shipped_chains().get(str(path), path)
+    try:
+        with source.open("rb") as file:
+            content = file.read(limits.header_bytes + 1)
+        limits.check("header_bytes", len(content), "the size in bytes")
+        return parse_settings(content)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def parse_settings(content: bytes) -> Values:
+    text = decode(content, "the file")
+    if text.startswith("<"):
+        values = typed_values(chain_properties(text))
+    elif text.startswith("{"):
+        chain, entries = _json_parameters(text)
+        values = typed_values(chain_properties(decode(chain_named(chain) or b"", "the chain"))) | typed_values(entries)
+    else:
+        raise InputError("this is neither a chain (XML, starting with '<') nor parameters (JSON, starting with '{')")
+    Settings.from_values(values)
+    return values
+
+
+class StreamSettings:
+    """Gathers the settings of one stream. From weakest to strongest: `base`, chain, header, JSON, `flags`."""
+
+    def __init__(self, base: Values, flags: Values) -> None:
+        self._base, self._flags = base, flags
+        self._chain: ChainName | ChainText | None = None
+        self._parameters: Values = {}
+        self._resolved = False
+        self.notes: list[str] = []
+
+    def take(self, message: ChainName | ChainText | Text) -> None:
+        if not isinstance(message, Text):
+            self._chain = message  # read later: a query for a noise dependency brings a chain that is not for us
+            return
+        text = decode(message.content, "a text message")
+        if not text.startswith("{"):
+            return  # a log line
+        chain, entries = _json_parameters(text)
+        values = self._if_ours(entries)
+        if self._resolved and values:
+            raise InputError("JSON parameters came after the first readout: send them right after the header")
+        self._parameters |= self._chain_values(ChainName(chain)) | values
+
+    def resolve(self, header: Header) -> Settings:
+        self._resolved = True
+        chain = {} if self._chain is None else self._chain_values(self._chain)
+        return Settings.from_values(self._base | chain | _header_values(header) | self._parameters | self._flags)
+
+    def _chain_values(self, chain: ChainName | ChainText) -> Values:
+        content = chain.content if isinstance(chain, ChainText) else chain_named(chain.name)
+        if content is None and isinstance(chain, ChainName) and chain.name:
+            self.notes.append(f"there is no chain {quoted(chain.name)} here, so the default settings were used")
+        return self._if_ours(chain_properties(decode(content or b"", "the chain")))
+
+    def _if_ours(self, entries: Entries) -> Values:
+        """Scanners send settings meant for other programs. A block counts as such if no name even resembles ours."""
+        if not entries or any("simit" in squeezed(name) or nearest_setting(name, _MISSPELT) for name, _ in entries):
+            return typed_values(entries)
+        self.notes.append(f"settings for another program were ignored, such as {quoted(entries[0][0])}")
+        return {}
+
+
+def _header_values(header: Header) -> Values:
+    """A one-word name such as `method` may belong to anyone, so in a header it needs the prefix `simit`."""
+    return typed_values(
+        (name, text)
+        for name, text in header.parameters
+        if squeezed(name).startswith("simit") or "_" in (setting_named(name) or "")
+    )
+
+
+class _Object(list[tuple[str, Any]]):
+    """A JSON object that keeps repeated names, so that a contradiction is seen."""
+
+
+def _json_parameters(text: str) -> tuple[str, Entries]:
+    """The chain that FIRE-style JSON names, if any, and its other parameters."""
+    try:
+        document = json.loads(text, object_pairs_hook=_Object, parse_int=str, parse_float=str, parse_constant=str)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"the parameters are not valid JSON: {error}") from None
+    pairs: list[tuple[str, Any]] = []
+    for name, value in document:
+        if squeezed(name) == "parameters" and isinstance(value, _Object):
+            pairs += value
+        elif squeezed(name) != "version":
+            pairs.append((name, value))
+    entries = [(name, _json_text(name, value)) for name, value in pairs]
+    chains = [value for name, value in entries if squeezed(name) == "config"]
+    return chains[-1] if chains else "", [entry for entry in entries if squeezed(entry[0]) != "config"]
+
+
+def _json_text(name: str, value: Any) -> str:
+    parts = value if type(value) is list else [value]
+    if any(isinstance(part, list) for part in parts):
+        if setting_named(name):
+            raise InputError(f"the parameter {quoted(name)} must be a value or a plain list")
+        return ""
+    return ",".join(str(part) for part in parts if part is not None)
