@@ -1,0 +1,45 @@
+"""The `simit` command. Exit status: 0 done, 1 failed, 2 wrong call."""
+
+from __future__ import annotations
+
+import argparse
+import logging
+import sys
+from collections.abc import Sequence
+
+from gadgets.cli import demo, exams, inspect, recon, serve
+from gadgets.cli.arguments import Version
+from gadgets.errors import explain, quoted
+from gadgets.settings.model import nearest_setting
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="simit",
+        description="Joint multi-contrast MRI reconstruction. Research software, not a medical device.",
+    )
+    parser.add_argument("--version", action=Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for command in (recon, serve, exams, inspect, demo):
+        summary = command.__doc__ or ""
+        name = command.__name__.rpartition(".")[2]
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        own.set_defaults(run=command.run, parser=own)
+        command.add_arguments(own)
+    parsed, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        nearest = nearest_setting(unknown[0].partition("=")[0], 0.6) if unknown[0].startswith("--") else None
+        hint = f"; the nearest setting is --{nearest.replace('_', '-')}" if nearest else ""
+        parsed.parser.error(f"unknown argument {quoted(unknown[0])}{hint}")
+    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    try:
+        parsed.run(parsed)
+    except KeyboardInterrupt:
+        print("simit: interrupted", file=sys.stderr)
+        return 1
+    except BrokenPipeError:  # as under `| head`
+        return 1
+    except Exception as error:
+        print(f"simit: error: {explain(error)}", file=sys.stderr)
+        return 1
+    return 0

@@ -1,0 +1,72 @@
+"""List the exams in the store, finish one into a file, or delete one."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+from pathlib import Path
+
+from gadgets.cli.arguments import add_settings, add_store, configured_values, flag_values
+from gadgets.cli.console import print_table, progress_bars, save
+from gadgets.errors import StoreError
+from gadgets.exam import protocol
+from gadgets.exam.store import ExamStore, StoredExam, default_store_folder
+from gadgets.limits import Limits
+from gadgets.output.collection import ImageCollection
+from gadgets.pipeline.stored import finish_exam
+from gadgets.settings.model import Settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_store(parser)
+    actions = parser.add_subparsers(dest="action", metavar="ACTION")
+    listing = actions.add_parser("list", help="list the exams (the default)")
+    finish = actions.add_parser("finish", help="reconstruct the scans that an exam has, complete or not")
+    delete = actions.add_parser("delete", help="delete an exam")
+    for action in (finish, delete):
+        action.add_argument("id", metavar="ID", help="as listed; its first characters are enough")
+    finish.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="the ISMRMRD image file")
+    for action in (listing, finish, delete):
+        add_store(action, default=argparse.SUPPRESS)
+    add_settings(finish)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    limits = Limits.from_environment()
+    store = ExamStore(arguments.store or default_store_folder(), limits)
+    if arguments.action == "finish":
+        _finish(store, arguments, limits)
+    elif arguments.action == "delete":
+        exam = store.find(arguments.id)
+        store.delete(exam)
+        print(f"deleted {exam.id}")
+    elif exams := store.exams():
+        print_table([["ID", "last scan", "size", "state", "scans"], *map(_row, exams)])
+    else:
+        print(f"no exams in {store.folder}")
+
+
+def _finish(store: ExamStore, arguments: argparse.Namespace, limits: Limits) -> None:
+    from gadgets.output.hdf5 import check_output  # slow to import
+
+    check_output(arguments.output, arguments.config)
+    exam = store.find(arguments.id)
+    stored = replace(exam.newest_settings(), pixel_type="float32", more_scans=False).changed()
+    settings = Settings.from_values(stored | configured_values(arguments, limits) | flag_values(arguments))
+    images = ImageCollection()
+    with progress_bars() as stage:
+        finish_exam(exam, settings, images.add, stage("joint"))
+    save(images, arguments.output)
+    store.mark_delivered(exam)
+
+
+def _row(exam: StoredExam) -> list[str]:
+    minutes = max(int(exam.age_seconds // 60), 0)
+    start = [exam.id, f"{minutes // 60}:{minutes % 60:02} h ago", f"{exam.size / 1e6:.1f} MB"]
+    try:
+        scans, settings = exam.scans(), exam.newest_settings()
+    except StoreError as error:
+        return [*start, "unreadable", str(error)]
+    lacking = protocol.awaited([scan for scan in scans if protocol.counts(scan.name, settings)], settings)
+    state = "delivered" if exam.delivered else f"waiting for {', '.join(lacking)}" if lacking else "not delivered"
+    return [*start, state, ", ".join(scan.name or "(no name)" for scan in scans)]

@@ -1,0 +1,82 @@
+"""A simulated scanner: T1, T2 and FLAIR of a brain phantom as separate measurements, with movement between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from gadgets.mrd import wire
+from gadgets.mrd.messages import READOUT_HEAD, Flag, Readout
+from recon_core.encoding.fourier import to_kspace
+from recon_core.simulation.coils import coil_maps
+from recon_core.simulation.masks import sampling_mask
+from recon_core.simulation.phantom import brain
+
+SIZE, COILS, RATE = 192, 8, 4
+_NOISE_STD = 0.015
+_NOISE_READOUTS = 16
+# Name, echo time in ms, and where the head is: a shift in pixels and a turn in degrees.
+_PROTOCOL = [("T1", 10, (0.0, 0.0), 0.0), ("T2", 100, (1.5, -2.0), 1.5), ("FLAIR", 90, (-1.0, 1.2), -2.0)]
+
+_SPACE = (
+    f"<matrixSize><x>{SIZE}</x><y>{SIZE}</y><z>1</z></matrixSize>"
+    "<fieldOfView_mm><x>220</x><y>220</y><z>4</z></fieldOfView_mm>"
+)
+_HEADER = f"""<?xml version="1.0"?>
+<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
+  <measurementInformation>
+    <measurementID>1_2_3_{{number}}</measurementID>
+    <patientPosition>HFS</patientPosition>
+    <protocolName>{{name}}</protocolName>
+  </measurementInformation>
+  <experimentalConditions><H1resonanceFrequency_Hz>127740000</H1resonanceFrequency_Hz></experimentalConditions>
+  <encoding>
+    <encodedSpace>{_SPACE}</encodedSpace>
+    <reconSpace>{_SPACE}</reconSpace>
+    <encodingLimits/>
+    <trajectory>cartesian</trajectory>
+  </encoding>
+  <sequenceParameters><TE>{{echo_time}}</TE></sequenceParameters>
+</ismrmrdHeader>"""
+
+
+@dataclass(frozen=True)
+class SimulatedScan:
+    name: str
+    header: str
+    truth: np.ndarray  # magnitude [y, x]
+    kspace: np.ndarray  # [coil, y, x], zero where not measured
+    lines: np.ndarray  # the measured rows
+    noise: np.ndarray  # [readout, coil, x]
+
+    def messages(self) -> Iterator[bytes]:
+        yield wire.text_bytes(wire.HEADER, self.header.encode())
+        head = np.zeros((), READOUT_HEAD)
+        head["version"], head["center_sample"], head["flags"] = 1, SIZE // 2, Flag.NOISE
+        head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
+        for samples in self.noise:
+            yield wire.readout_bytes(Readout.from_arrays(head, samples))
+        for line in self.lines:
+            head["idx"]["kspace_encode_step_1"] = line
+            head["flags"] = Flag.LAST_IN_SLICE | Flag.LAST_IN_MEASUREMENT if line == self.lines[-1] else 0
+            yield wire.readout_bytes(Readout.from_arrays(head, self.kspace[:, line]))
+
+
+def simulate_exam() -> list[SimulatedScan]:
+    rng, shape = np.random.default_rng(0), (SIZE, SIZE)
+    maps = coil_maps(shape, COILS, rng)
+
+    def noise(*size: int) -> np.ndarray:
+        return _NOISE_STD / np.sqrt(2) * (rng.standard_normal(size) + 1j * rng.standard_normal(size))
+
+    scans = []
+    for number, (name, echo_time, shift, turn) in enumerate(_PROTOCOL, 1):
+        coil_images = maps * brain(shape, shift, turn)[name]
+        mask = sampling_mask(shape, "1d", RATE, rng)
+        kspace = mask * (to_kspace(coil_images, (-2, -1)) + noise(COILS, *shape))
+        header = _HEADER.format(number=number, name=name, echo_time=echo_time)
+        truth, lines = np.linalg.norm(coil_images, axis=0), np.flatnonzero(mask[:, 0])
+        scans.append(SimulatedScan(name, header, truth, kspace, lines, noise(_NOISE_READOUTS, COILS, SIZE)))
+    return scans

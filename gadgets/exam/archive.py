@@ -1,0 +1,114 @@
+"""The files of the exam store: NumPy `.npz` archives, each with a JSON record that states the format's version."""
+
+from __future__ import annotations
+
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from gadgets.errors import StoreError
+from gadgets.intake.noise import Noise
+from gadgets.intake.scan import Frame, FrameKey, Label, Scan
+from gadgets.settings.model import SETTINGS, Settings
+from recon_core.measurement import Lines
+
+VERSION = 1
+
+_LINE_ARRAYS = ("samples", "positions", "counts")
+
+
+@dataclass(frozen=True)
+class StoredScan:
+    """What is known of a scan in the store without reading its samples."""
+
+    path: Path
+    rank: int  # in the exam, by first arrival
+    name: str
+    contrasts: int
+    settings: Settings  # that it came with
+
+    def load(self) -> Scan:
+        with _opened(self.path) as (record, arrays):
+            return Scan(tuple(_frame(entry, index, arrays) for index, entry in enumerate(record["frames"])))
+
+
+def scan_arrays(scan: Scan) -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {}
+    for index, frame in enumerate(scan.frames):
+        for part, lines in (("lines", frame.lines), ("reference", frame.reference)):
+            arrays |= {f"{index}.{part}.{name}": getattr(lines, name) for name in _LINE_ARRAYS if lines}
+        if frame.noise_covariance is not None:
+            arrays[f"{index}.noise"] = frame.noise_covariance
+    return arrays
+
+
+def write_scan(file: BinaryIO, scan: Scan, rank: int, settings: Settings) -> None:
+    record = {
+        "rank": rank,
+        "name": scan.name,
+        "contrasts": scan.contrasts,
+        # The exam's name may well be the patient's.
+        "settings": {name: value for name, value in settings.changed().items() if name != "exam_key"},
+        "frames": [{"label": asdict(frame.label), "shape": frame.lines.shape} for frame in scan.frames],
+    }
+    _write(file, record, scan_arrays(scan))
+
+
+def read_stored_scan(path: Path) -> StoredScan:
+    with _opened(path) as (record, _):
+        values = {name: _tuples(value) for name, value in record["settings"].items() if name in SETTINGS}
+        return StoredScan(path, record["rank"], record["name"], record["contrasts"], Settings.from_values(values))
+
+
+def write_noise(file: BinaryIO, noise: Noise) -> None:
+    record = {"dwell_us": noise.dwell_us, "passband_gain": noise.passband_gain, "coil_names": noise.coil_names}
+    _write(file, record, {"covariance": noise.covariance})
+
+
+def read_noise(path: Path) -> Noise:
+    with _opened(path) as (record, arrays):
+        return Noise(arrays["covariance"], record["dwell_us"], record["passband_gain"], tuple(record["coil_names"]))
+
+
+def _write(file: BinaryIO, record: dict[str, Any], arrays: dict[str, Any]) -> None:
+    arrays = {"record": np.frombuffer(json.dumps({"version": VERSION, **record}).encode(), np.uint8), **arrays}
+    # Not `np.savez`, which in NumPy 1.26 leaves the archive open when the disk is full.
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, allow_pickle=False)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, np.ndarray]]]:
+    """The archive's checksums are verified as its arrays are read."""
+    remedy = "send the scan again, or delete its exam with `simit exams delete`"
+    try:
+        with path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+            record = json.loads(arrays["record"].tobytes())
+            if record["version"] != VERSION:
+                raise StoreError(f"{path} has format version {record['version']}, not {VERSION}: {remedy}")
+            yield record, arrays
+    except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError):
+        raise StoreError(f"{path} is damaged: {remedy}") from None
+
+
+def _frame(entry: dict[str, Any], index: int, arrays: Mapping[str, np.ndarray]) -> Frame:
+    def lines(part: str) -> Lines:
+        samples, positions, counts = (arrays[f"{index}.{part}.{name}"] for name in _LINE_ARRAYS)
+        return Lines(samples, positions, counts, _tuples(entry["shape"]))
+
+    label = {name: _tuples(value) for name, value in entry["label"].items()}
+    label["key"] = FrameKey(*label["key"])
+    reference = lines("reference") if arrays.get(f"{index}.reference.positions") is not None else None
+    return Frame(Label(**label), lines("lines"), reference, arrays.get(f"{index}.noise"))
+
+
+def _tuples(value: Any) -> Any:
+    return tuple(map(_tuples, value)) if isinstance(value, list) else value

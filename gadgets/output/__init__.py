@@ -1,0 +1,1 @@
+"""From reconstructed frames to MRD images, and to files of them."""

@@ -1,0 +1,47 @@
+"""A picture of where k-space was measured."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gadgets.atomic import replacing
+from gadgets.errors import printable
+from gadgets.intake.scan import Frame
+from recon_core.measurement import Lines
+
+_PANELS_PER_ROW = 4
+
+
+def draw_sampling(frames: Sequence[Frame], path: Path) -> None:
+    """One panel per frame, and one for its calibration if that was measured apart. Brighter is more averages."""
+    panels = []
+    for frame in frames:
+        title = f"{printable(frame.label.protocol_name)[:24]} contrast {frame.label.contrast + 1}".strip()
+        panels += [(title, frame.lines)] + ([("its calibration", frame.reference)] if frame.reference else [])
+    columns = min(len(panels), _PANELS_PER_ROW)
+    rows = math.ceil(len(panels) / columns)
+    figure = Figure(figsize=(4 * columns, 4 * rows), layout="constrained")
+    for index, (title, lines) in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, index)
+        counts, (vertical, horizontal) = _counts(lines)
+        axes.imshow(counts, cmap="gray", vmin=0, aspect="auto", interpolation="nearest")
+        axes.set_title(title.encode("ascii", "replace").decode(), parse_math=False)
+        axes.set(xlabel=horizontal, ylabel=vertical)
+    with replacing(path) as file:
+        figure.savefig(file, format="png", dpi=150)
+
+
+def _counts(lines: Lines) -> tuple[np.ndarray, tuple[str, str]]:
+    depth, rows, columns = lines.shape
+    if depth == 1:
+        counts = np.zeros((rows, columns))
+        counts[lines.positions[:, 1]] = lines.counts
+        return counts, ("line", "sample")
+    counts = np.zeros((rows, depth))
+    counts[lines.positions[:, 1], lines.positions[:, 0]] = lines.counts.max(axis=1)
+    return counts, ("line", "partition")

@@ -1,0 +1,78 @@
+"""The first half of the pipeline: one stream in, guidance images out, and the finished scan."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import TracebackType
+
+from gadgets.intake.noise import Noise
+from gadgets.intake.scan import Scan
+from gadgets.intake.stream import Intake
+from gadgets.limits import Limits
+from gadgets.mrd.header import Header
+from gadgets.mrd.messages import Message
+from gadgets.pipeline.guidance import Guidance, Progress, Send
+from gadgets.settings.model import Settings
+from gadgets.settings.sources import StreamSettings
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Received:
+    header: Header
+    settings: Settings
+    scan: Scan | None  # None for a noise or adjustment scan
+    noise: Noise | None
+
+
+class Receiver:
+    """A context manager. Leaving it waits for the guidance images that are under way."""
+
+    def __init__(
+        self,
+        send: Send,
+        sources: StreamSettings,
+        limits: Limits,
+        find_noise: Callable[[Header], Noise | None],
+        first_contrast: int = 0,
+    ) -> None:
+        self.intake = Intake(sources, limits, find_noise)
+        self._send, self._first_contrast = send, first_contrast
+        self._guidance: Guidance | None = None
+
+    def __enter__(self) -> Receiver:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
+        if self._guidance is not None:
+            self._guidance.close(cancel=isinstance(error, KeyboardInterrupt))
+
+    def take(self, message: Message) -> None:
+        if draft := self.intake.take(message):
+            self._started().check()
+            self._started().offer(draft)
+
+    def pause(self) -> None:
+        """Call when the sender has fallen silent."""
+        for draft in self.intake.pause():
+            self._started().offer(draft)
+
+    def finish(self, progress: Progress | None = None) -> Received:
+        """Call after a regular end of the stream. Returns when all guidance images are sent."""
+        intake = self.intake
+        drafts = intake.finish()
+        scan = Scan(tuple(self._started().finish(drafts, progress))) if drafts else None
+        skipped = ", ".join(f"{count} {reason}" for reason, count in (+intake.skipped).items()) or "none"
+        log.info("received %d frames and %d noise readouts; skipped: %s", len(drafts), intake.noise_readouts, skipped)
+        for note in dict.fromkeys(note for frame in (scan.frames if scan else ()) for note in frame.label.notes):
+            log.info("note: %s", note)
+        assert intake.header is not None
+        return Received(intake.header, intake.settings, scan, intake.own_noise())
+
+    def _started(self) -> Guidance:
+        if self._guidance is None:
+            self._guidance = Guidance(self._send, self.intake.settings, self._first_contrast)
+        return self._guidance

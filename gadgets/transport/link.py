@@ -1,0 +1,63 @@
+"""A socket that is read by one thread and written by several."""
+
+from __future__ import annotations
+
+import io
+import select
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from gadgets.errors import BrokenStream
+
+_PAUSE_SECONDS = 1.0
+_DISCARD_SECONDS = 10.0
+
+
+class Link(io.RawIOBase):
+    """Calls `on_pause` on the reading thread for each second of silence. Closing it leaves the socket open."""
+
+    def __init__(self, connection: socket.socket, idle_seconds: float) -> None:
+        connection.settimeout(idle_seconds)  # also bounds the wait for a peer that does not read
+        self._socket, self._idle_seconds = connection, idle_seconds
+        self._poll = select.poll()
+        self._poll.register(connection, select.POLLIN)
+        self._sending = threading.Lock()
+        self.on_pause: Callable[[], None] = lambda: None
+        self.received_bytes = 0
+        self.peer_is_gone = False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        deadline = time.monotonic() + self._idle_seconds
+        while not self._poll.poll(1000 * min(_PAUSE_SECONDS, self._idle_seconds)):
+            if time.monotonic() >= deadline:
+                raise BrokenStream(f"nothing came for {self._idle_seconds:g} seconds (SIMIT_MAX_IDLE_SECONDS)")
+            self.on_pause()
+        try:
+            size = self._socket.recv_into(buffer)
+        except OSError:
+            size = 0
+        self.received_bytes += size
+        return size
+
+    def send(self, content: bytes) -> None:
+        """Never fails: a scan that has arrived whole is worth storing even if its sender has left."""
+        with self._sending:
+            try:
+                if not self.peer_is_gone:
+                    self._socket.sendall(content)
+            except OSError:
+                self.peer_is_gone = True
+
+    def discard_input(self) -> None:
+        """Closing with unread input resets the connection, and the peer then loses what it was last sent."""
+        deadline = time.monotonic() + _DISCARD_SECONDS
+        with suppress(OSError):
+            while time.monotonic() < deadline and self._poll.poll(1000 * _PAUSE_SECONDS) and self._socket.recv(1 << 20):
+                pass
