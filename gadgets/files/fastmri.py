@@ -43,7 +43,7 @@ def fastmri_messages(file: h5py.File, xml: bytes, limits: Limits) -> Iterator[Me
 
 def _has_readout_last(plane: np.ndarray, xml: bytes) -> bool:
     """Skipped lines and padding show which axis is phase-encoded. Failing that, an M4Raw header says so."""
-    measured = plane.reshape(-1, *plane.shape[-2:]).any(axis=0)
+    measured = np.asarray(plane.reshape(-1, *plane.shape[-2:]).any(axis=0))
     empty_rows, empty_columns = (~measured.any(axis=1)).mean(), (~measured.any(axis=0)).mean()
     root = parse_xml(decode(xml, "the header"), "the header")
     order = {text_at(dim, "DimName"): text_at(dim, "DimOrder") for dim in ([] if root is None else root.iter("dim"))}

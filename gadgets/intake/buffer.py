@@ -88,7 +88,7 @@ class ScanBuffer:
         if not self.has_end_mark:
             unmarked = flags_in_use and not self._last_flags & Flag.LAST_IN_IMAGE
             short = [frame for frame in self.frames.values() if frame.was_cut_off(unmarked)]
-            short += [frame for frames in by_contrast.values() if (frame := lags_behind(frames))]
+            short += filter(None, map(lags_behind, by_contrast.values()))
             if short:
                 first = short[0].first
                 reasons.append(f"contrast {first.echo} of slice {first.slice} has only {len(short[0].visited)} lines")

@@ -74,7 +74,9 @@ class Frame:
         return Placement(np.array(label.position), np.array(label.axes), np.array(label.extent))
 
     def measurement(self, scan: int = 0) -> Measurement:
-        return Measurement(self.lines, self.reference, self.noise_covariance, self.placement, scan)
+        return Measurement(
+            self.lines, self.reference, noise_covariance=self.noise_covariance, placement=self.placement, scan=scan
+        )
 
 
 @dataclass(frozen=True)
