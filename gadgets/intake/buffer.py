@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 
 from gadgets.intake.grid import LEAST_FILL, Grid, encoding_of, make_grid
 from gadgets.intake.lines import LineSet
-from gadgets.intake.progress import FrameLines, announced, lags_behind, missing_images
+from gadgets.intake.progress import Ending, FrameLines, announced, lags_behind, missing_images
 from gadgets.intake.scan import FrameKey
 from gadgets.intake.selection import check_trajectory, is_calibration_only
 from gadgets.limits import Limits
@@ -77,27 +77,33 @@ class ScanBuffer:
     def has_end_mark(self) -> bool:
         return bool(self._last_flags & Flag.LAST_IN_MEASUREMENT)
 
-    def shortfall(self) -> str | None:
-        """Once the stream has ended: why the scan seems to have stopped early, if it does."""
-        marks = Flag.FIRST_IN_IMAGE | Flag.LAST_IN_IMAGE
-        flags_in_use = any(frame.flags_seen & marks for frame in self.frames.values())
-        by_contrast = defaultdict(list)
-        for key, frame in self.frames.items():
-            by_contrast[key.space, key.echo].append(frame)
-        reasons = []
+    def shortfall(self) -> tuple[Ending, str]:
+        """Once the stream has ended: whether the scan seems to have stopped early, and why."""
+        findings = []
         if not self.has_end_mark:
-            unmarked = flags_in_use and not self._last_flags & Flag.LAST_IN_IMAGE
-            short = [frame for frame in self.frames.values() if frame.was_cut_off(unmarked)]
-            short += filter(None, map(lags_behind, by_contrast.values()))
-            if short:
-                first = short[0].first
-                reasons.append(f"contrast {first.echo} of slice {first.slice} has only {len(short[0].visited)} lines")
+            by_contrast = defaultdict(list)
+            for key, frame in self.frames.items():
+                by_contrast[key.space, key.echo].append(frame)
+            lagging = list(map(lags_behind, by_contrast.values()))
+            expects_flag = self._expects_flags()
+            endings = {f: Ending.CUT_OFF if f in lagging else f.ending(expects_flag) for f in self.frames.values()}
+            worst = max(endings, key=endings.__getitem__)
+            where = f"contrast {worst.first.echo} of slice {worst.first.slice}"
+            findings.append((endings[worst], f"{where} has only {len(worst.visited)} lines"))
         for space in self.grids:
-            if reason := missing_images(
-                [key for key in self.frames if key.space == space], self.header.encodings[space]
-            ):
-                reasons.append(reason)
-        return ", and ".join(reasons) or None
+            keys = [key for key in self.frames if key.space == space]
+            if reason := missing_images(keys, self.header.encodings[space]):
+                # A sender that marks the end may have picked some of the slices.
+                findings.append((Ending.DOUBTFUL if self.has_end_mark else Ending.CUT_OFF, reason))
+        reasons = ", and ".join(reason for ending, reason in findings if ending)
+        return max((ending for ending, _ in findings), default=Ending.WHOLE), reasons
+
+    def _expects_flags(self) -> bool:
+        """Some senders mark the ends of each frame, some only those of all echoes together, and some none."""
+        seen = [frame.flags_seen for frame in self.frames.values()]
+        if self._last_flags & Flag.LAST_IN_IMAGE:
+            return all(flags & Flag.FIRST_IN_IMAGE for flags in seen)
+        return any(flags & (Flag.FIRST_IN_IMAGE | Flag.LAST_IN_IMAGE) for flags in seen)
 
     def _admit(self, key: FrameKey) -> None:
         encoding_of(self.header, key.space)

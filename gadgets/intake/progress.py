@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
+from enum import IntEnum
 
 import numpy as np
 
@@ -13,6 +14,14 @@ from gadgets.mrd.header import Encoding
 from gadgets.mrd.messages import Flag, Readout
 
 _CALIBRATION_LINES = 6  # fewer neighbouring lines around the centre give no coil maps
+# A random pattern is about symmetric: n lines on one side, beyond the reach of the other, have a chance of 2 ** -n.
+_LOPSIDED, _TOO_LOPSIDED = 6, 12
+
+
+class Ending(IntEnum):
+    WHOLE = 0
+    DOUBTFUL = 1
+    CUT_OFF = 2
 
 
 class FrameLines(LineSet):
@@ -57,21 +66,17 @@ class FrameLines(LineSet):
     def is_flagged_as_whole(self) -> bool:
         return bool(self.last_flags & Flag.LAST_IN_IMAGE) and self.averages_seen >= self._averages
 
-    def stops_short(self, strictly: bool = False) -> bool:
-        """Do the lines break off on their way through k-space? `strictly` gives random patterns no benefit of doubt."""
-        counters = np.array(list(self.visited))
-        return any(_stops_short(counters[:, i], axis, strictly) for i, axis in enumerate((self.grid.z, self.grid.y)))
-
-    def was_cut_off(self, flags_in_use: bool) -> bool:
-        """Judged once the stream has ended. `flags_in_use`: its sender marks the ends of images, but not this end."""
+    def ending(self, expects_flag: bool) -> Ending:
+        """If no more lines were to come. `expects_flag`: the sender would have marked this frame's last line."""
         if self.last_flags & Flag.LAST_IN_IMAGE or self.has_announced_lines:
-            return False
-        if flags_in_use and not self.flags_seen & Flag.LAST_IN_IMAGE:
-            # Thinning out a file afterwards also loses the flag, but leaves an orderly sweep to the far end.
-            lines = np.array([line for _, line in self.visited])
-            filled = len(lines) == len(self.grid.z.expected) * len(self.grid.y.expected)
-            return not filled and (not _heading(lines) or self.stops_short(strictly=True))
-        return self.stops_short()
+            return Ending.WHOLE
+        partitions, lines = np.array(list(self.visited)).T
+        z, y = self.grid.z, self.grid.y
+        if not expects_flag or self.flags_seen & Flag.LAST_IN_IMAGE:
+            return max(_ending_by_pattern(partitions, z), _ending_by_pattern(lines, y))
+        if len(lines) == len(z.expected) * len(y.expected):
+            return Ending.WHOLE
+        return Ending.DOUBTFUL if _may_be_thinned_out(lines, y) else Ending.CUT_OFF
 
 
 def has_full_centre(visited: Collection[tuple[int, int]], grid: Grid) -> bool:
@@ -126,26 +131,39 @@ def _heading(counters: np.ndarray) -> int:
     return 1 if (steps >= 0).all() else -1 if (steps <= 0).all() else 0
 
 
-def _stops_short(counters: np.ndarray, axis: PhaseAxis, strictly: bool) -> bool:
-    if axis.size == 1:
-        return False
+def _offsets(counters: np.ndarray, axis: PhaseAxis) -> tuple[np.ndarray, int, int]:
+    """Sorted distances from the centre, positive towards a sweep's end, and the lines lacking before and after."""
     values = np.unique(counters)
-    below, above = axis.centre - values[0], values[-1] - axis.centre
-    if below < 0 or above < 0 or len(values) == 1:
-        return True
-    lacking_below, lacking_above = values[0] - axis.expected.start, axis.expected.stop - 1 - values[-1]
-    heading = _heading(counters)
-    if heading:
-        lacking, reach, other_reach = (lacking_above, above, below) if heading > 0 else (lacking_below, below, above)
-    elif _heading(np.abs(counters - axis.centre)) > 0:  # from the centre outwards
-        lacking, reach, other_reach = min(lacking_below, lacking_above), 1, 1
-    else:
+    lacking = (int(values[0] - axis.expected.start), int(axis.expected.stop - 1 - values[-1]))
+    if _heading(counters) < 0:
+        return axis.centre - values[::-1], lacking[1], lacking[0]
+    return values - axis.centre, *lacking
+
+
+def _ending_by_pattern(counters: np.ndarray, axis: PhaseAxis) -> Ending:
+    if axis.size == 1:
+        return Ending.WHOLE
+    offsets, before, after = _offsets(counters, axis)
+    if offsets[0] >= 0 or offsets[-1] <= 0:
+        return Ending.CUT_OFF
+    gaps = np.diff(offsets)
+    step = int(gaps.max())
+    # One step, apart from a calibration block and the steps into and out of that.
+    regular = step == 1 or ((gaps == step).sum() >= 2 and ((gaps > 1) & (gaps < step)).sum() <= 2)
+    # "More than a step", because headers often announce one line too many.
+    if _heading(np.abs(counters - axis.centre)) > 0:  # from the centre outwards
+        return Ending.CUT_OFF if regular and min(before, after) > step else Ending.WHOLE
+    if not _heading(counters) or after <= step:
+        return Ending.WHOLE
+    unmatched = int((offsets < -offsets[-1]).sum())
+    if (regular and before <= step) or unmatched >= _TOO_LOPSIDED:
+        return Ending.CUT_OFF
+    return Ending.DOUBTFUL if unmatched >= _LOPSIDED else Ending.WHOLE
+
+
+def _may_be_thinned_out(lines: np.ndarray, axis: PhaseAxis) -> bool:
+    """Taking lines out of a full scan may lose the last line's flag, but leaves a sweep from edge to edge."""
+    if len(lines) < _TOO_LOPSIDED or not _heading(lines):
         return False
-    gaps = np.diff(values)
-    widest = int(gaps.max())
-    # A regular pattern has one step, apart from its calibration block and the two steps into and out of that.
-    regular = widest == 1 or ((gaps == widest).sum() >= 3 and ((gaps > 1) & (gaps < widest)).sum() <= 2)
-    if strictly:
-        return lacking >= widest and (regular or reach < other_reach)
-    # Headers often announce one line too many. A random pattern thins out, so it may end anywhere far out.
-    return lacking > widest and (regular or reach < other_reach / 3)
+    offsets, before, after = _offsets(lines, axis)
+    return before == 0 and after < np.diff(offsets).max(initial=0)

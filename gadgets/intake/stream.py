@@ -12,7 +12,7 @@ from gadgets.intake.calibration import Plan, plan_frame
 from gadgets.intake.draft import Draft, make_label
 from gadgets.intake.grid import LEAST_FILL, check_sizes
 from gadgets.intake.noise import ESTIMATED, Noise, NoiseReadouts
-from gadgets.intake.progress import announced
+from gadgets.intake.progress import Ending, announced
 from gadgets.intake.scan import FrameKey
 from gadgets.intake.selection import BODY_COIL_CHANNELS, OTHER_PURPOSE, is_adjustment, purpose
 from gadgets.limits import Limits
@@ -39,7 +39,7 @@ class Intake:
         self._started = self._adjustment = False
         self._noise: dict[int, NoiseReadouts] = {}  # by number of coils
         self._earlier_noise: Noise | None = None
-        self._body_coil: list[Readout] = []
+        self._doubt: InputError | None = None  # what is wrong with readouts that may yet prove to be the body coil's
         self._buffered_bytes = 0
         self._offered: dict[FrameKey, int] = {}  # how many readouts a frame had when it was last looked at
         self._notes: list[str] = []
@@ -64,28 +64,28 @@ class Intake:
         buffer = self.buffer
         if buffer is None:
             return []
-        unseen = [key for key in buffer.frames if key not in self._offered]
-        hopeful = [key for key in unseen if not buffer.frames[key].was_cut_off(self._marks_ends(buffer, key))]
+        # A sender that flagged a frame's start will flag its end, so its pauses between shots mean nothing.
+        hopeful = [
+            key
+            for key, frame in buffer.frames.items()
+            if key not in self._offered and frame.ending(bool(frame.flags_seen & Flag.FIRST_IN_IMAGE)) == Ending.WHOLE
+        ]
         return [draft for key in hopeful if (draft := self._offer(buffer, key))]
 
     def finish(self) -> list[Draft]:
         """After a regular end of the stream: all frames. There are none in a noise scan."""
         if self.header is None:
             raise InputError("the stream holds no header")
-        if self.buffer is None:
-            for readout in self._body_coil:  # not the body coil after all
-                self._add(self.header, readout)
-        else:
-            self.skipped[_OTHER_COILS] += len(self._body_coil)
-        self._body_coil = []
+        if self._doubt is not None:
+            raise self._doubt
         buffer = self.buffer
         if buffer is None or not buffer.frames:
             if buffer is None and (self.noise_readouts or self._adjustment):
                 return []
             raise InputError("the scan is empty: it holds no image readouts")
         self.skipped += buffer.skipped
-        self._judge_end(buffer)
         buffer.check_against_header()
+        self._judge_end(buffer)
         return [self._draft(buffer, key, plan_frame(buffer, key, ended=True)) for key in sorted(buffer.frames)]
 
     def own_noise(self) -> Noise | None:
@@ -115,10 +115,7 @@ class Intake:
             self._buffered_bytes += len(readout.sample_bytes) + len(readout.trajectory_bytes) + _READOUT_OVERHEAD
             if self._buffered_bytes > self._limits.buffered_bytes:
                 self._limits.check("buffered_bytes", self._buffered_bytes, "the size of the scan in bytes")
-            if readout.coils <= BODY_COIL_CHANNELS < header.coils:
-                self._body_coil.append(readout)
-            else:
-                return self._add(header, readout)
+            return self._add(header, readout)
         return None
 
     def _start(self, header: Header) -> None:
@@ -144,8 +141,13 @@ class Intake:
                 return None
             self.skipped[_OTHER_COILS] += buffer.received if buffer else 0
             buffer = self.buffer = ScanBuffer(header, readout.coils, self._limits)
-            self._offered.clear()
-        key = buffer.add(readout)
+            self._offered, self._doubt = {}, None
+        try:
+            key = buffer.add(readout)
+        except InputError as error:
+            if buffer.coils > BODY_COIL_CHANNELS or buffer.coils == header.coils:
+                raise
+            self._doubt, key = self._doubt or error, None
         if key is None:
             return None
         frame = buffer.frames[key]
@@ -153,12 +155,10 @@ class Intake:
             return self._offer(buffer, key)
         return None
 
-    def _marks_ends(self, buffer: ScanBuffer, key: FrameKey) -> bool:
-        """A Siemens scanner will flag this frame's end, so its pauses between shots mean nothing."""
-        return buffer.header.is_siemens and bool(buffer.frames[key].flags_seen & Flag.FIRST_IN_IMAGE)
-
     def _offer(self, buffer: ScanBuffer, key: FrameKey) -> Draft | None:
         frame = buffer.frames[key]
+        if self._doubt is not None or buffer.coils <= BODY_COIL_CHANNELS < buffer.header.coils:
+            return None
         if key in self._offered and frame.received < 1.1 * self._offered[key]:
             return None  # some senders flag many lines as the last
         plan = plan_frame(buffer, key, ended=False)
@@ -169,10 +169,10 @@ class Intake:
         return self._draft(buffer, key, plan)
 
     def _judge_end(self, buffer: ScanBuffer) -> None:
-        if shortfall := buffer.shortfall():
-            if not (buffer.has_end_mark or self.settings.accept_incomplete):
-                buffer.check_against_header()
-                raise InputError(f"the scan is incomplete: {shortfall} (set accept_incomplete to use it as it is)")
+        ending, shortfall = buffer.shortfall()
+        if ending == Ending.CUT_OFF and not self.settings.accept_incomplete:
+            raise InputError(f"the scan is incomplete: {shortfall} (set accept_incomplete to use it as it is)")
+        if ending != Ending.WHOLE:
             self._notes.append(f"the scan seems incomplete: {shortfall}")
         for key, frame in buffer.frames.items():
             if frame.averages_seen < (averages := announced(buffer.header.encodings[key.space], "average")):

@@ -85,8 +85,9 @@ def typed_values(entries: Iterable[tuple[str, str]]) -> Values:
             raise InputError(f"unknown setting {quoted(given)}; the nearest is {nearest_setting(given, 0)!r}")
         if text.strip():
             value = convert(name, text)
-            if values.setdefault(name, value) != value:
+            if name in values and values[name] != value:
                 raise InputError(f"the setting {name!r} is given twice, with different values")
+            values[name] = value
     return values
 
 

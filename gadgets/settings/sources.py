@@ -17,7 +17,7 @@ from recon_core.errors import InputError
 
 Entries = list[tuple[str, str]]
 
-_MISSPELT = 0.7  # the likeness from which a name is taken for a misspelling of one of ours
+_MISSPELT = 0.75  # the likeness from which a name is taken for a misspelling of one of ours
 
 
 def read_settings_file(path: Path, limits: Limits) -> Values:
