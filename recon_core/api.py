@@ -19,6 +19,11 @@ class Result:
     images: np.ndarray  # complex64 [contrast, (z,) y, x], on the scale of the input
     noise_std: np.ndarray  # [contrast]: as given, or as estimated
     residual: np.ndarray  # [contrast]: misfit to the measured samples over the noise; about 1 is ideal
+    leakage: np.ndarray  # [contrast]: the largest value of `leakage_map`; above 6 is a warning
+    leakage_map: np.ndarray  # float32, like the images: evidence for a feature that the contrast's samples contradict
+    partners: tuple[tuple[int, ...], ...]  # for each contrast, those that it was coupled with in any slice
+    shift: np.ndarray  # [contrast, (z,) y, x]: motion since the first of its partners, in pixels
+    turn: np.ndarray  # [contrast, 1 or 3]: the same, in degrees about z (from x towards y), or about z, y and x
     notes: tuple[str, ...]  # what the user should know
 
 
@@ -80,6 +85,7 @@ def reconstruct(
                 noise_covariance=None if levels is None else levels[c] ** 2 * np.eye(kspace.shape[1]),
                 noise_is_exact=levels is not None,
                 maps=None if maps is None else maps[c, :, slab],
+                pose=c,
             )
             for c in range(len(kspace))
         ]
@@ -94,8 +100,26 @@ def reconstruct(
     def typical(name: str) -> np.ndarray:
         return np.array([np.sqrt(np.mean([getattr(slab, name) ** 2 for slab in own])) for own in by_contrast])
 
+    def motion(name: str) -> np.ndarray:
+        found = ([getattr(slab.motion, name) for slab in own if slab.motion] or [(0, 0, 0)] for own in by_contrast)
+        order = np.arange(3)
+        order[[last, -1]] = order[[-1, last]]
+        return np.array([np.median(own, axis=0) for own in found])[:, order]
+
+    is_slab = grid[0] > 1 and not multislice
     notes = (f"contrast {c}: {note}" for c, own in enumerate(by_contrast) for slab in own for note in slab.notes)
-    return Result(gather("image"), typical("noise_std"), typical("residual"), tuple(dict.fromkeys(notes)))
+    return Result(
+        images=gather("image"),
+        noise_std=typical("noise_std"),
+        residual=typical("residual"),
+        leakage=np.array([max(slab.leakage or 0.0 for slab in own) for own in by_contrast]),
+        leakage_map=gather("leakage_map"),
+        partners=tuple(tuple(sorted({other for slab in own for other in slab.partners})) for own in by_contrast),
+        shift=motion("shift_mm")[:, 0 if is_slab else 1 :],
+        # Swapping two axes mirrors the volume, and so every turn.
+        turn=motion("turn_degrees")[:, : 3 if is_slab else 1] * (1 if last == -1 else -1),
+        notes=tuple(dict.fromkeys(notes)),
+    )
 
 
 def _broadcast(name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -138,4 +162,5 @@ def _lines(kspace: np.ndarray, mask: np.ndarray) -> Lines:
     z, y = np.nonzero(mask.any(-1))
     samples = kspace[:, z, y]
     samples[:, ~mask[z, y]] = 0
-    return Lines(np.ascontiguousarray(samples, np.complex64), np.stack([z, y], 1), np.float32(mask[z, y]), mask.shape)
+    counts = mask[z, y].astype(np.float32)
+    return Lines(np.ascontiguousarray(samples, np.complex64), np.stack([z, y], 1), counts, mask.shape)

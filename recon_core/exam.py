@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from recon_core import planes
 from recon_core.compute import parallel
-from recon_core.encoding.sense import Sense
+from recon_core.compute.pace import Pace, urgent
+from recon_core.compute.workers import Workers, connect
+from recon_core.encoding.planes import is_volume
 from recon_core.measurement import Measurement, Outcome
-from recon_core.methods import METHODS, check_method
+from recon_core.methods import check_method
 from recon_core.options import Options
-from recon_core.problem import Problem
-from recon_core.scan import Calibrated, Scan
+from recon_core.workflow.group import Group
 
 
 def guide(measurement: Measurement, options: Options) -> Outcome:
-    """A short reconstruction of one contrast."""
-    short = replace(options, method="simit", iterations=40, contrast_weights=())
-    return next(reconstruct_groups([[measurement]], short))[0]
+    """A short reconstruction of one contrast, the same for every method. Joint solves in this process wait for it."""
+    with urgent(), parallel.single_threaded_blas():
+        return Group([measurement], replace(options, contrast_weights=()), Workers()).survey(Pace())[0]
 
 
 def reconstruct_groups(
@@ -28,48 +29,32 @@ def reconstruct_groups(
 ) -> Iterator[list[Outcome]]:
     """Solve each group's contrasts together. `progress` is told the finished fraction, and may raise to cancel."""
     check_method(options.method)
-    with parallel.single_threaded_blas():
-        for done, group in enumerate(groups):
-
-            def watch(fraction: float, done: int = done) -> None:
-                if progress:
-                    progress((done + fraction) / len(groups))
-
-            outcomes: dict[int, Outcome] = {}
-            for number in dict.fromkeys(own.scan for own in group):
-                members = [i for i, own in enumerate(group) if own.scan == number]
-                scan = Scan([group[i] for i in members], options)
-                for i, outcome in zip(members, _solve_scan(scan, options, watch), strict=True):
-                    outcomes[i] = replace(outcome, partners=tuple(j for j in members if j != i))
-            watch(1.0)
-            yield [outcomes[i] for i in range(len(group))]
+    period = (time.time(), time.time() + options.time_budget) if options.time_budget else None
+    pace = Pace(progress and _ever_rising(progress), period=period, gives_way=True)
+    with parallel.single_threaded_blas(), connect(options.scheduler) as workers:
+        if any(is_volume(own.lines.shape) for group in groups for own in group):
+            paces = (pace.item(i, len(groups), 1) for i in range(len(groups)))
+            solved = (Group(group, options, workers).solve(own) for group, own in zip(groups, paces, strict=True))
+            results: Iterator[list[Outcome]] = solved
+        else:
+            results = workers.map(partial(_solve_slice, options=options), groups.__getitem__, len(groups), pace)
+        for outcomes in results:
+            yield [replace(own, notes=own.notes + workers.notes) for own in outcomes]
+    pace.tell(1.0)
 
 
-def _solve_scan(scan: Scan, options: Options, watch: Callable[[float], None]) -> list[Outcome]:
-    def solve(plane: int) -> list[tuple[np.ndarray, float]]:
-        return _solve_plane(scan.calibrate(plane), options, lambda part: watch((plane + part) / len(scan)))
-
-    solved = list(parallel.each(solve, range(len(scan))))
-    return [
-        Outcome(
-            planes.stack(np.stack([plane[c][0] for plane in solved]), scan.volume),
-            scan.noise_std[c],
-            scan.noise_estimated[c],
-            float(np.sqrt(np.mean([plane[c][1] for plane in solved]))),
-        )
-        for c in range(len(scan.measurements))
-    ]
+def _solve_slice(group: Sequence[Measurement], pace: Pace, options: Options) -> list[Outcome]:
+    return Group(group, options, Workers()).solve(pace)
 
 
-def _solve_plane(
-    contrasts: list[Calibrated], options: Options, watch: Callable[[float], None]
-) -> list[tuple[np.ndarray, float]]:
-    encoding = Sense([own.sampling for own in contrasts], [own.maps for own in contrasts])
-    samples = np.concatenate([own.samples for own in contrasts], axis=None)
-    problem = Problem(encoding, samples, np.array([own.peak for own in contrasts]), np.ones(len(contrasts)), watch)
-    images = METHODS[options.method](problem, options)
-    misfits = encoding.by_contrast(np.abs(encoding.forward(images) - samples) ** 2)
-    return [
-        (image[0] * np.linalg.norm(np.tensordot(own.to_real_coils, own.maps[0], 1), axis=0).astype("f4"), misfit.mean())
-        for image, own, misfit in zip(images, contrasts, misfits, strict=True)
-    ]
+def _ever_rising(progress: Callable[[float], None]) -> Callable[[float], None]:
+    """Slices that run side by side report out of order."""
+    lock, highest = threading.Lock(), 0.0
+
+    def report(fraction: float) -> None:
+        nonlocal highest
+        with lock:
+            highest = max(highest, fraction)
+            progress(highest)
+
+    return report

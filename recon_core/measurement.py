@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LEAKAGE_LIMIT = 6.0  # standard deviations of evidence, above which an image carries a warning
+
 
 @dataclass(frozen=True)
 class Lines:
@@ -40,8 +42,12 @@ class Measurement:
     maps: np.ndarray | None = None  # complex64 [coil, z, y, x]. None: estimate them.
     # None: unknown, and taken to cover the same field of view as the others.
     placement: Placement | None = None
-    # Measurements with the same number are echoes of one scan: one grid, one set of coils, no motion between them.
+    # Measurements with the same number are echoes of one scan: one grid and one set of coils.
     scan: int = 0
+    # The patient did not move between measurements with the same number. None: the number of the scan.
+    pose: int | None = None
+    # What `guide` returned as its image, if that was kept. It saves the joint stage the same work.
+    guidance: np.ndarray | None = None
 
 
 @dataclass(frozen=True)

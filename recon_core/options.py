@@ -9,22 +9,29 @@ from typing import Any
 from recon_core.errors import InputError
 
 
-def _setting(default: Any, meaning: str) -> Any:
-    return field(default=default, metadata={"help": meaning})
+def _setting(default: Any, meaning: str, trusted: bool = False) -> Any:
+    """A server must not take a `trusted` setting from its clients."""
+    return field(default=default, metadata={"help": meaning, "trusted": trusted})
 
 
 @dataclass(frozen=True)
 class Options:
     """Each field is also a keyword of `reconstruct` and a setting of the chains."""
 
-    method: str = _setting("simit", "The reconstruction method.")
+    method: str = _setting("simit-plus", "The reconstruction method.")
     joint: bool = _setting(True, "Couple the contrasts. If false, each is solved alone with the same method.")
+    align: bool = _setting(
+        True, "Correct motion, and couple only contrasts that match. If false, couple all as they lie."
+    )
+    denoise: float = _setting(1.0, "The strength of `simit-plus`. Under 1 keeps more grain; over 1 is smoother.")
     iterations: int = _setting(0, "Solver iterations. 0 takes the method's own number.")
     data_bound: float = _setting(1.0, "The misfit that `simit` allows each coil, as a fraction of the noise norm.")
     contrast_weights: tuple[float, ...] = _setting((), "Factors on the individual penalties, one per contrast.")
+    time_budget: float = _setting(0.0, "Seconds after which the joint stage delivers what it has. 0 is no limit.")
+    scheduler: str = _setting("", "The address of a Dask scheduler for the joint stage.", trusted=True)
 
     def __post_init__(self) -> None:
-        for name in ("iterations", "data_bound", "contrast_weights"):
+        for name in ("denoise", "iterations", "data_bound", "contrast_weights", "time_budget"):
             given = getattr(self, name)
             if not all(
                 math.isfinite(value) and value >= 0 for value in (given if isinstance(given, tuple) else [given])

@@ -12,50 +12,33 @@ from recon_core.calibration.region import Region
 from recon_core.compute import parallel
 from recon_core.compute.jit import inline, kernel
 from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, parts, sqrt, vectors_for
+from recon_core.encoding.fourier import fourier_series
 from recon_core.errors import InputError
 
 _WIDEST_KERNEL = 6
 _THRESHOLD = 0.02  # singular values under this share of the largest belong to the null space
-_POWER_STEPS = 12
-_SEED = 12
+_POWER_STEPS = 6
 
 
-def espirit(regions: Sequence[Region], shape: tuple[int, int], sets: int) -> tuple[np.ndarray, np.ndarray]:
-    """Orthonormal maps [set, coil, y, x] and their eigenvalues [set, y, x], which are near one where there is signal."""
-    coils = len(regions[0].kspace)
+def espirit(regions: Sequence[Region], guesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Orthonormal maps like `guesses` [set, coil, y, x], and their eigenvalues [set, y, x]: near one in the object.
+
+    Where two eigenvalues tie, the maps stay close to the guesses, and so as smooth as those.
+    """
+    sets, coils, ny, nx = guesses.shape
     lags = _projector_lags(regions)
-    along_y, along_x = _waves(shape[0], lags.shape[0]), _waves(shape[1], lags.shape[-1])
-    rows = np.tensordot(along_y.T[: shape[0]], lags, 1)
-    maps = aligned((sets, coils, shape[0], along_x.shape[1]), np.complex64)
-    values = aligned((sets, *maps.shape[2:]))
-    maps[0, ..., : shape[1]] = _first_guess(regions, shape)
-    maps[1:] = np.exp(2j * np.pi * np.random.default_rng(_SEED).random((sets - 1, coils, 1, 1)))
+    width = vectors_for(nx) * WIDTH
+    along_x = np.pad(fourier_series(nx, lags.shape[-1]), ((0, 0), (0, width - nx)))
+    rows = np.tensordot(fourier_series(ny, len(lags)).T, lags, 1)
+    maps, values = aligned((sets, coils, ny, width), np.complex64), aligned((sets, ny, width))
+    maps[..., :nx] = guesses
 
     def solve(start: int, stop: int) -> None:
-        work = aligned((coils + 2, coils, WIDTH), np.complex64)
+        work = aligned((coils + 1, coils, WIDTH), np.complex64)
         _eigenvectors(start, stop, rows, along_x, maps, values, work, _POWER_STEPS)
 
-    parallel.split(solve, shape[0], size=maps.size * coils)
-    return maps[..., : shape[1]], values[..., : shape[1]]
-
-
-def _waves(n: int, frequencies: int) -> np.ndarray:
-    """The inverse Fourier matrix [frequency, pixel], both centred, with pixels up to a whole vector."""
-    angles = np.outer(np.arange(frequencies) - frequencies // 2, np.arange(vectors_for(n) * WIDTH) - n // 2)
-    return np.exp(2j * np.pi / n * angles).astype(np.complex64)
-
-
-def _first_guess(regions: Sequence[Region], shape: tuple[int, int]) -> np.ndarray:
-    """Blurred coil images, with the phase of the first coil taken out so that the contrasts add up."""
-    guess = np.zeros((len(regions[0].kspace), *shape), np.complex64)
-    for region in regions:
-        tapers = [
-            _waves(n, m)[:, :n] * np.exp(-((2.5 * (np.arange(m) - m // 2) / max(run, 2)) ** 2) * 2)[:, None]
-            for n, m, run in zip(shape, region.mask.shape, region.extent(), strict=True)
-        ]
-        images = tapers[0].T.astype(np.complex64) @ (region.kspace @ tapers[1].astype(np.complex64))
-        guess += images * images[0].conj()
-    return guess / (np.abs(guess).max() + np.float32(1e-30)) + np.float32(1e-9)
+    parallel.split(solve, ny, size=maps.size * coils)
+    return maps[..., :nx], values[..., :nx]
 
 
 def _windows(regions: Sequence[Region]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The coil maps that the solvers use."""
+"""The coil maps that the solvers use: which contrasts share them, and whether one set is enough."""
 
 from __future__ import annotations
 
@@ -7,12 +7,57 @@ from collections.abc import Sequence
 import numpy as np
 
 from recon_core.calibration.espirit import espirit
-from recon_core.calibration.region import Region
+from recon_core.calibration.region import SIZE, Region
+
+_COARSE = (2 * SIZE, 2 * SIZE)  # a grid that holds all that the calibration region knows
+_SAME_COILS = 0.9
+_TIED = 0.9  # a second eigenvalue above this means that two places fold onto the pixel
+_FOLDED_AREA = 0.02  # the share of the field of view that must fold for a second set to be worth its cost
 
 
-def estimate_maps(regions: Sequence[Region], shape: tuple[int, int]) -> np.ndarray:
-    """complex64 [set, coil, y, x]."""
-    if len(regions[0].kspace) == 1:
-        return np.ones((1, 1, *shape), np.complex64)
-    maps, values = espirit(regions, shape, 1)
-    return maps * (values > 0.8)[:, None]
+def estimate_maps(regions: Sequence[Region], shape: tuple[int, int], phase_coil: np.ndarray) -> list[np.ndarray]:
+    """complex64 [set, coil, y, x] for each region. Those that were learnt together are one and the same array.
+
+    The maps are never cropped to the object, so no signal is lost with them. They are phased so that the combination
+    of coils `phase_coil` sees the first set as real.
+    """
+    if len(phase_coil) == 1:
+        return [np.full((1, 1, *shape), np.exp(-1j * np.angle(phase_coil[0])), np.complex64)] * len(regions)
+    maps: dict[int, np.ndarray] = {}
+    for members in _pools(regions):
+        maps |= dict.fromkeys(members, _pooled_maps([regions[i] for i in members], shape, phase_coil))
+    return [maps[i] for i in range(len(regions))]
+
+
+def _pools(regions: Sequence[Region]) -> list[list[int]]:
+    """Contrasts whose coil images are in the same proportions at each place. One of pure noise stays alone."""
+    images = [region.blurred(_COARSE) for region in regions]
+    energies = [(np.abs(own) ** 2).sum(0, dtype=float) for own in images]
+
+    def agree(i: int, j: int) -> bool:
+        shared = np.abs((images[i] * images[j].conj()).sum(0)).astype(float) ** 2
+        return bool(shared.sum() >= _SAME_COILS * (energies[i] * energies[j]).sum())
+
+    pools: list[list[int]] = []
+    for i in range(len(regions)):
+        pool = next((pool for pool in pools if agree(pool[0], i)), None)
+        if pool is None:
+            pools.append([i])
+        else:
+            pool.append(i)
+    return pools
+
+
+def _pooled_maps(regions: Sequence[Region], shape: tuple[int, int], phase_coil: np.ndarray) -> np.ndarray:
+    guess = np.zeros((len(phase_coil), *shape), np.complex64)
+    for region in regions:
+        images = region.blurred(shape)
+        guess += images * np.tensordot(phase_coil, images, 1).conj()
+    guess = guess / (np.abs(guess).max() + np.float32(1e-30)) + np.float32(1e-9)
+    strength = np.linalg.norm(guess, axis=0)
+    guess /= strength
+    # What folds in at one edge is seen by the coils of the opposite edge.
+    maps, values = espirit(regions, np.stack([guess, guess[:, ::-1, ::-1] + np.float32(1e-3)]))
+    maps[1] *= np.clip((values[1] - _TIED) / 0.06 + 1 / 3, 0, 1)
+    tied = (values[1] > _TIED) & (strength > 0.003 * strength.max())
+    return maps if tied.mean() > _FOLDED_AREA else maps[:1]

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from recon_core.encoding.fourier import to_image
+from recon_core.encoding.planes import shared_columns
+from recon_core.errors import InputError
 from recon_core.measurement import Lines
-from recon_core.planes import shared_columns
 
 _MOST_LINES = 192
+_HIGHEST_SNR = 1e4  # noiseless data still need a scale
+# A noise scan over the estimate. Leftover signal can only raise the estimate, hence the wider margin below.
+_PLAUSIBLE = (0.2, 1.6)
 
 
 def estimate_covariance(lines: Lines) -> np.ndarray:
@@ -20,7 +26,7 @@ def estimate_covariance(lines: Lines) -> np.ndarray:
     counts = lines.counts[chosen]
     samples = lines.samples[:, chosen] * np.sqrt(counts)
     radius = np.where(samples.any(0), np.hypot(distance[chosen, None], offsets[2]), -1)  # padding is not noise
-    measured = np.count_nonzero(radius >= 0)
+    measured = int(np.count_nonzero(radius >= 0))
     if not measured:
         return np.zeros((len(samples),) * 2, complex)
     wanted = min(max(measured // 12, 40 * len(samples)), max(measured // 3, 1))
@@ -29,12 +35,9 @@ def estimate_covariance(lines: Lines) -> np.ndarray:
     flat = samples.reshape(len(samples), -1)
     covariance = _without_signal(flat[:, ranked[:wanted]], flat[:, ranked[middle : middle + wanted]])
 
-    columns = shared_columns(lines) & samples.any((0, 1))
-    if np.count_nonzero(columns) > max(len(columns) / 2, 15) and len(chosen) >= 8:
-        outer_lines = samples[:, : max(min(len(by_distance) // 2, len(chosen)), 4), columns]
-        background = _background_covariance(outer_lines[:, samples[:, : outer_lines.shape[1]].any((0, 2))])
-        if background is not None and background.trace().real < 0.9 * covariance.trace().real:
-            return background
+    background = _background(lines, by_distance)
+    if background is not None and (quieter := _covariance(background)).trace().real < covariance.trace().real:
+        return quieter
     return covariance
 
 
@@ -43,15 +46,26 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
     return flat @ flat.conj().T / flat.shape[1]
 
 
-def _background_covariance(lines: np.ndarray) -> np.ndarray | None:
-    """From the readout positions that miss the object. Some lines choose them and others measure, to avoid bias."""
-    if lines.shape[1] < 4:
+def _background(lines: Lines, by_distance: np.ndarray) -> np.ndarray | None:
+    """The outer lines at readout positions that miss the object, which are no louder in the central lines."""
+    columns = shared_columns(lines) & lines.samples[:, by_distance[-1]].any(0)
+    if len(by_distance) < 12 or np.count_nonzero(columns) < max(len(columns) / 2, 16):
         return None
-    window = np.hanning(lines.shape[-1] + 2)[1:-1].astype(np.float32)  # keeps the object's ringing out
-    profiles = to_image(lines * window / np.sqrt(np.mean(window**2)), (-1,))
-    energy = (np.abs(profiles[:, ::2]) ** 2).mean((0, 1))
-    ranked, wanted = np.argsort(energy), max(len(energy) // 8, 4)
-    return _without_signal(profiles[:, 1::2, ranked[:wanted]], profiles[:, 1::2, ranked[-3 * wanted :]])
+    window = np.hanning(np.count_nonzero(columns) + 2)[1:-1].astype(np.float32)  # keeps the object's ringing out
+    window /= np.sqrt(np.mean(window**2))
+
+    def profiles(chosen: np.ndarray) -> np.ndarray:
+        samples = (lines.samples[:, chosen] * np.sqrt(lines.counts[chosen]))[..., columns]
+        return to_image(samples[:, samples.any((0, 2))] * window, (-1,))
+
+    outer, central = profiles(by_distance[: min(len(by_distance) // 2, _MOST_LINES)]), profiles(by_distance[-4:])
+    if not outer.size:
+        return None
+    quiet, loud = (np.convolve((np.abs(own) ** 2).mean((0, 1)), np.ones(5), "same") for own in (outer, central))
+    empty = np.flatnonzero(loud < 1.5 * quiet + 1e-9 * loud.max())
+    # The receiver's filter lowers the noise towards the ends of the readout.
+    inner = empty[np.argsort(np.abs(empty - len(quiet) // 2), kind="stable")][: len(empty) // 2]
+    return outer[..., inner] if len(inner) * outer.shape[1] >= max(20 * len(outer), 100) else None
 
 
 def _without_signal(quiet: np.ndarray, louder: np.ndarray) -> np.ndarray:
@@ -71,6 +85,29 @@ def _without_signal(quiet: np.ndarray, louder: np.ndarray) -> np.ndarray:
         return covariance
     allowed = spectra[spectra[:, live][:, 0] > 0.5 * spectra[0, live][0]][:, live]
     return candidates[np.argmax(np.log(allowed).mean(1) - np.log(allowed.mean(1)))]
+
+
+def settle(lines: Lines, given: np.ndarray | None, is_exact: bool) -> tuple[np.ndarray, bool, tuple[str, ...]]:
+    """The covariance to work with, whether its size is an estimate, and what the user should know."""
+    coils = len(lines.samples)
+    if given is not None and given.shape != (coils, coils):
+        raise InputError(f"the noise covariance has shape {given.shape}, but there are {coils} coils")
+    notes: tuple[str, ...] = ()
+    if given is not None and is_exact:
+        covariance = given
+    elif given is None or not is_usable(given):
+        covariance = estimate_covariance(lines)
+        if given is not None:
+            notes = ("the noise scan is empty or singular, so the noise was estimated from the image data",)
+    else:
+        covariance, seen = given, estimate_covariance(lines).trace().real
+        ratio = math.sqrt(given.trace().real / seen) if seen else 1.0
+        if not _PLAUSIBLE[0] < ratio < _PLAUSIBLE[1]:
+            covariance = given / ratio**2
+            notes = (f"the noise scan is {ratio:.2g} times as loud as the noise in the image data, and was rescaled",)
+    energy = sum(float(np.linalg.norm(coil.astype(complex))) ** 2 for coil in lines.samples)
+    floor = energy / math.prod(lines.shape) / coils / _HIGHEST_SNR**2 or 1e-30
+    return covariance + floor * np.eye(coils), covariance is not given, notes
 
 
 def is_usable(covariance: np.ndarray) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from recon_core.encoding.fourier import resize
+from recon_core.encoding.fourier import fourier_series, resize
 from recon_core.encoding.sampling import Sampling
 
 SIZE = 24
@@ -20,6 +20,14 @@ class Region:
     def mixed(self, matrix: np.ndarray) -> Region:
         """As seen by the virtual coils that are the rows of `matrix`."""
         return Region(np.tensordot(matrix.astype(np.complex64), self.kspace, 1), self.mask)
+
+    def blurred(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Coil images [coil, y, x] from the fully sampled part, on any grid, with noise of size one or less."""
+        waves = []
+        for n, m, run in zip(shape, self.mask.shape, self.extent(), strict=True):
+            taper = np.exp(-12 * ((np.arange(m) - m // 2) / max(run, 2)) ** 2)
+            waves.append(fourier_series(n, m) * (taper / np.linalg.norm(taper)).astype(np.float32)[:, None])
+        return waves[0].T @ (self.kspace @ waves[1])
 
     def extent(self) -> tuple[int, int]:
         """How many samples in a row, through the centre, were measured along y and along x."""

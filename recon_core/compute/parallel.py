@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import os
 import queue
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache, partial
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numba
 import threadpoolctl
@@ -20,12 +21,27 @@ Answer = TypeVar("Answer")
 
 # Waking a thread costs about as much as a light pass over this many numbers.
 _WORTH_A_THREAD = 60_000
+_BACKGROUND = 10  # a niceness that gets a tenth of a contested core
 _local = threading.local()
 
 
 def thread_count() -> int:
     """The cores that this process may use, or NUMBA_NUM_THREADS."""
     return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+
+
+class PerThread(Generic[Answer]):
+    """A workspace for each thread that asks, made once."""
+
+    def __init__(self, make: Callable[[], Answer]) -> None:
+        self._make = make
+        self._made: dict[int, Answer] = {}
+
+    def get(self) -> Answer:
+        thread = threading.get_ident()
+        if thread not in self._made:
+            self._made[thread] = self._make()
+        return self._made[thread]
 
 
 class _Batch:
@@ -50,8 +66,8 @@ class _Batch:
 
 
 @cache
-def _helpers(process: int) -> queue.SimpleQueue[_Batch]:
-    """Keyed by process, because threads do not survive a fork."""
+def _helpers(process: int, niceness: int) -> queue.SimpleQueue[_Batch]:
+    """Keyed by process, as threads do not survive a fork, and by the niceness that they inherit from their maker."""
     inbox: queue.SimpleQueue[_Batch] = queue.SimpleQueue()
 
     def serve() -> None:
@@ -64,8 +80,33 @@ def _helpers(process: int) -> queue.SimpleQueue[_Batch]:
     return inbox
 
 
+def _niceness() -> int:
+    return os.getpriority(os.PRIO_PROCESS, 0) if sys.platform == "linux" else 0
+
+
+def step_back() -> None:
+    """Let other threads and processes go first, for the rest of this thread's life. Only Linux can do so per thread."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.setpriority(os.PRIO_PROCESS, 0, max(_niceness(), _BACKGROUND))
+
+
+def free_threads() -> int:
+    """How many threads the caller may keep busy."""
+    return 1 if getattr(_local, "alone", False) else thread_count()
+
+
+@contextmanager
+def on_one_thread() -> Iterator[None]:
+    before, _local.alone = getattr(_local, "alone", False), True
+    try:
+        yield
+    finally:
+        _local.alone = before
+
+
 def _alone(size: int) -> bool:
-    return size < _WORTH_A_THREAD or getattr(_local, "alone", False) or thread_count() == 1
+    return size < _WORTH_A_THREAD or free_threads() == 1
 
 
 def run(tasks: Sequence[Callable[[], Any]], size: int) -> None:
@@ -76,7 +117,7 @@ def run(tasks: Sequence[Callable[[], Any]], size: int) -> None:
         return
     batch = _Batch(tasks)
     for _ in range(min(len(tasks), thread_count()) - 1):
-        _helpers(os.getpid()).put(batch)
+        _helpers(os.getpid(), _niceness()).put(batch)
     batch.work()
     for error in [batch.finished.get() for _ in tasks]:
         if error is not None:

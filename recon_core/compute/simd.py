@@ -11,15 +11,23 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numba.extending
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from recon_core.compute.jit import inline
 
 WIDTH = 8
 Lanes = Any  # a vector or a view of vectors; neither exists outside compiled code
 _FLAGS = ("contract", "nsz")
 _CACHE_LINE = 64
+
+
+def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Numba's decorator, whose own annotation misleads type checkers."""
+    return numba.extending.intrinsic(function)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
@@ -78,10 +86,26 @@ def lanes(_: Any, array: Any) -> Any:
     return (_View(array)(array), build) if array.layout == "C" else None
 
 
+@intrinsic
+def registers(_: Any, rows: Any) -> Any:
+    """A view [row, 8] of a constant number of fresh real vectors. With constant indices they stay in registers."""
+    if not isinstance(rows, types.IntegerLiteral):
+        return None
+
+    def build(context: Any, builder: Any, signature: Any, _: Any) -> Any:
+        memory = cgutils.alloca_once(builder, ir.ArrayType(_REAL.llvm, rows.literal_value))
+        view = cgutils.create_struct_proxy(signature.return_type)(context, builder)
+        view.data = builder.bitcast(memory, ir.FloatType().as_pointer())
+        view.shape = context.get_constant_generic(builder, types.UniTuple(types.intp, 2), (rows.literal_value, WIDTH))
+        return view._getvalue()
+
+    return _View(types.Array(types.float32, 2, "C"))(rows), build
+
+
 def _address(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
     view = cgutils.create_struct_proxy(kinds[0])(context, builder, args[0])
-    if isinstance(kinds[1], types.BaseTuple):
-        given = list(zip(cgutils.unpack_tuple(builder, args[1]), kinds[1], strict=True))
+    if hasattr(kinds[1], "types"):
+        given = list(zip(cgutils.unpack_tuple(builder, args[1]), kinds[1].types, strict=True))
     else:
         given = [(args[1], kinds[1])]
     offset = context.get_constant(types.intp, 0)
@@ -233,11 +257,8 @@ def larger(_: Any, vector: Any, other: Any) -> Any:
 
 
 @intrinsic
-def transpose(_: Any, source: Any, rows: Any, target: Any, start: Any) -> Any:
-    """Read the eight vectors at the flat offsets `rows` (a tuple) of `source`, and write their transpose.
-
-    It goes to the eight flat offsets `start` (a tuple) of `target`. Both are C-contiguous arrays of one type.
-    """
+def transpose(_: Any, source: Any, read_at: Any, target: Any, write_at: Any) -> Any:
+    """Read vectors at eight flat offsets (a tuple) of `source`, and write their transpose at eight of `target`."""
     element = ir.DoubleType() if source.dtype == types.complex64 else ir.FloatType()
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
@@ -261,3 +282,26 @@ def transpose(_: Any, source: Any, rows: Any, target: Any, start: Any) -> Any:
 
     offsets = types.UniTuple(types.intp, WIDTH)
     return types.none(source, offsets, target, offsets), build
+
+
+@inline
+def in_a_row(start: int) -> tuple[int, ...]:
+    """The flat offsets of eight vectors that follow each other, for `transpose`."""
+    w = WIDTH
+    return start, start + w, start + 2 * w, start + 3 * w, start + 4 * w, start + 5 * w, start + 6 * w, start + 7 * w
+
+
+@inline
+def scattered(places: np.ndarray, scale: int, start: int) -> tuple[int, ...]:
+    """The flat offsets `places * scale + start`, for `transpose`."""
+    p, s, o = places, scale, start
+    return (
+        p[0] * s + o,
+        p[1] * s + o,
+        p[2] * s + o,
+        p[3] * s + o,
+        p[4] * s + o,
+        p[5] * s + o,
+        p[6] * s + o,
+        p[7] * s + o,
+    )

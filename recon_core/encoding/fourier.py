@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from scipy import fft
@@ -21,11 +22,11 @@ def resize(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     old = array.shape[array.ndim - len(shape) :]
     common = np.minimum(old, shape)
 
-    def middle(sizes: tuple[int, ...]) -> tuple[slice, ...]:
-        return tuple(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(sizes, common, strict=True))
+    def middle(sizes: tuple[int, ...]) -> Any:
+        return (..., *(slice(n // 2 - m // 2, n // 2 - m // 2 + m) for n, m in zip(sizes, common, strict=True)))
 
     result = np.zeros(array.shape[: array.ndim - len(shape)] + tuple(shape), array.dtype)
-    result[(..., *middle(shape))] = array[(..., *middle(old))]
+    result[middle(shape)] = array[middle(old)]
     return result
 
 
@@ -36,3 +37,9 @@ def resample(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         return image
     gain = math.sqrt(math.prod(shape[axis] / image.shape[axis] for axis in axes))
     return to_image(resize(to_kspace(image, axes), shape), axes) * gain
+
+
+def fourier_series(n: int, frequencies: int) -> np.ndarray:
+    """complex64 [frequency, pixel]: the lowest waves on `n` pixels, centred on both axes and of size one."""
+    angles = np.outer(np.arange(frequencies) - frequencies // 2, np.arange(n) - n // 2)
+    return np.exp(2j * np.pi / n * angles).astype(np.complex64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -14,15 +14,13 @@ from recon_core.encoding import sense_kernels
 from recon_core.encoding.sampling import Sampling
 
 
-def _in_strips(maps: np.ndarray, sets: int) -> np.ndarray:
+def _cut_into_strips(maps: np.ndarray, strips: np.ndarray) -> None:
     _, coils, ny, nx = maps.shape
-    strips = aligned((coils, vectors_for(nx), sets, ny, WIDTH), np.complex64)
     whole = nx // WIDTH
     cut = maps[..., : whole * WIDTH].reshape(len(maps), coils, ny, whole, WIDTH)
     strips[:, :whole, : len(maps)] = cut.transpose(1, 3, 0, 2, 4)
     if nx % WIDTH:
         strips[:, whole, : len(maps), :, : nx % WIDTH] = maps[..., whole * WIDTH :].swapaxes(0, 1)
-    return strips
 
 
 class Sense:
@@ -33,7 +31,7 @@ class Sense:
     """
 
     def __init__(self, samplings: Sequence[Sampling], maps: Sequence[np.ndarray]) -> None:
-        self.samplings, self.maps = samplings, maps
+        self.samplings = samplings
         contrasts, sets = len(maps), max(len(own) for own in maps)
         ny, nx = samplings[0].shape
         self.image_shape = (contrasts, sets, ny, nx)
@@ -42,20 +40,29 @@ class Sense:
         # Where each coil of each contrast begins among the samples, and where the last ends.
         self.segments = np.cumsum([0, *np.repeat([len(sampling) for sampling in samplings], self.coils)])
 
-        distinct = {id(own): own for own in maps}
-        strips = {key: _in_strips(own, sets) for key, own in distinct.items()}
-        # An even number of tasks, and at least four, whatever the machine.
-        shares = min(*self.coils, 4 // math.gcd(contrasts, 4) if contrasts < 3 else 1 + contrasts % 2)
         layout = (vectors_for(nx), sets, ny, WIDTH)
+        self._owners = [next(i for i, other in enumerate(maps) if other is own) for own in maps]
+        self._strips = {c: aligned((self.coils[c], *layout), np.complex64) for c in set(self._owners)}
+        self.set_maps(maps)
+        # An even number of tasks, and at least four, whatever the machine.
+        shares = min(max(self.coils), 4 // math.gcd(contrasts, 4) if contrasts < 3 else 1 + contrasts % 2)
         self._totals = aligned((contrasts, shares, *layout), np.complex64)
         self._tasks = []
         for c, share in np.ndindex(contrasts, shares):
             coils = slice(self.coils[c] * share // shares, self.coils[c] * (share + 1) // shares)
+            if coils.start == coils.stop:
+                continue
             tables = samplings[c].tables
             shapes = (layout, (ny + 1, WIDTH), (max(ny, nx), WIDTH), tables.weights.shape)
             image, strip, spare, blocks = (aligned(shape, np.complex64) for shape in shapes)
             work = sense_kernels.Workspace(image, self._totals[c, share], strip, spare, blocks)
-            self._tasks.append((c, coils, strips[id(maps[c])][coils], (tables, work)))
+            self._tasks.append((c, coils, self._strips[self._owners[c]][coils], (tables, work)))
+
+    def set_maps(self, maps: Sequence[np.ndarray]) -> None:
+        """Take new maps of the old shapes. Contrasts that shared an array must go on sharing one."""
+        self.maps = maps
+        for c, strips in self._strips.items():
+            _cut_into_strips(maps[c], strips)
 
     def new_images(self) -> np.ndarray:
         return aligned(self.image_shape, np.complex64)
@@ -68,7 +75,7 @@ class Sense:
         edges = self.segments[np.cumsum([0, *self.coils])]
         return [samples[edges[c] : edges[c + 1]].reshape(coils, -1) for c, coils in enumerate(self.coils)]
 
-    @cached_property
+    @property
     def coverage(self) -> np.ndarray:
         """float32, shaped like the images: the diagonal that `normal` would be with every sample measured."""
         result = np.zeros(self.image_shape, np.float32)

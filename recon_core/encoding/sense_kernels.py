@@ -5,12 +5,12 @@ Images and maps are cut into strips of eight columns: an image is [strip, set, y
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from recon_core.compute.jit import inline, kernel, part
-from recon_core.compute.simd import WIDTH, conj, lanes, transpose
+from recon_core.compute.jit import kernel, part
+from recon_core.compute.simd import WIDTH, conj, in_a_row, lanes, scattered, transpose
 from recon_core.encoding.sampling import Tables
 from recon_core.encoding.strip_fft import transform
 
@@ -85,24 +85,12 @@ def _collect(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
             total[s, m, y] += strip[y] * conj(coil[s, m, y])
 
 
-@inline
-def _tile(rows: np.ndarray, b: int, columns: int, s: int) -> Any:
-    """The flat offsets of an 8 x 8 tile in a strip, and of its transpose in the blocks."""
-    w, at = WIDTH, (b * columns + s * WIDTH) * WIDTH
-    r = rows[b]
-    return (
-        (r[0] * w, r[1] * w, r[2] * w, r[3] * w, r[4] * w, r[5] * w, r[6] * w, r[7] * w),
-        (at, at + w, at + 2 * w, at + 3 * w, at + 4 * w, at + 5 * w, at + 6 * w, at + 7 * w),
-    )
-
-
 @part
 def _to_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
     for s in range(len(maps)):
         _expand(s, maps, tables, work)
         for b in range(len(tables.rows)):
-            in_strip, in_blocks = _tile(tables.rows, b, work.blocks.shape[1], s)
-            transpose(work.strip, in_strip, work.blocks, in_blocks)
+            transpose(work.strip, scattered(tables.rows[b], WIDTH, 0), work.blocks[b], in_a_row(s * WIDTH * WIDTH))
 
 
 @part
@@ -110,8 +98,7 @@ def _from_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
     for s in range(len(maps)):
         _clear(work.strip)
         for b in range(len(tables.rows)):
-            in_strip, in_blocks = _tile(tables.rows, b, work.blocks.shape[1], s)
-            transpose(work.blocks, in_blocks, work.strip, in_strip)
+            transpose(work.blocks[b], in_a_row(s * WIDTH * WIDTH), work.strip, scattered(tables.rows[b], WIDTH, 0))
         _collect(s, maps, tables, work)
 
 

@@ -78,4 +78,4 @@ def _waves(z: np.ndarray, y: np.ndarray, x: np.ndarray, frequency: float, seed: 
     directions = rng.standard_normal((18, 3))
     directions *= frequency / np.linalg.norm(directions, axis=1, keepdims=True)
     waves = zip(directions.tolist(), rng.uniform(0, 2 * np.pi, 18).tolist(), strict=True)
-    return sum(np.cos(kz * z + ky * y + start + kx * x) for (kz, ky, kx), start in waves) / np.float32(3)
+    return np.asarray(sum(np.cos(kz * z + ky * y + start + kx * x) for (kz, ky, kx), start in waves)) / np.float32(3)

@@ -39,7 +39,7 @@ def unstack(image: np.ndarray, volume: bool) -> np.ndarray:
 
 def shared_columns(lines: Lines) -> np.ndarray:
     """The readout samples that every line has."""
-    return (lines.counts > 0).all(0)
+    return np.asarray((lines.counts > 0).all(0))
 
 
 def _split_slice(lines: Lines) -> Planes:

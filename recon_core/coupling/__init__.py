@@ -1,0 +1,1 @@
+"""Which contrasts show the same anatomy, how the patient moved between them, and who is solved with whom."""

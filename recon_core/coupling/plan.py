@@ -1,0 +1,120 @@
+"""From the survey images of a group to who is solved with whom."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from recon_core.coupling.affinity import affinity, edges
+from recon_core.coupling.registration import Pyramid, refine, register
+from recon_core.coupling.views import View, displacement
+from recon_core.measurement import Motion
+
+_LEAST_AFFINITY = 0.3
+_STILL = 0.3  # pixels of motion that are better ignored than interpolated
+_SMALLEST = 16  # pixels across, below which nothing can be told from an image
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A family shows one anatomy. It is made of teams, each of which lies on one grid without motion."""
+
+    families: list[list[list[int]]]
+    poses: list[np.ndarray]  # for each contrast, the motion since the first of its family
+
+    def between(self, i: int, j: int) -> np.ndarray:
+        return self.poses[j] @ np.linalg.inv(self.poses[i])
+
+    def motion(self, i: int) -> Motion:
+        pose = self.poses[i]
+        if len(pose) == 3:
+            turn = float(np.degrees(np.arctan2(pose[0, 1], pose[1, 1])))
+            return Motion((0.0, float(pose[0, 2]), float(pose[1, 2])), (turn, 0.0, 0.0))
+        x, y, z = Rotation.from_matrix(pose[2::-1, 2::-1]).as_rotvec(degrees=True).tolist()
+        return Motion(tuple(pose[:3, 3].tolist()), (z, y, x))
+
+
+def plan_coupling(views: Sequence[View], stances: Sequence[int], align: bool) -> Plan:
+    """The patient did not move between contrasts with the same number in `stances`."""
+    matcher = _Matcher(views, stances, align)
+    plan = Plan([], [np.eye(view.image.ndim + 1) for view in views])
+    families: list[list[int]] = []
+    for new in range(len(views)):
+        own = [new]
+        families.append(own)
+        for family in families[:-1]:
+            # The same stance is tried first, as it needs no registration.
+            for old in sorted(family, key=lambda old: stances[old] != stances[new]):
+                if (motion := matcher.match(old, new)) is not None:
+                    if family[0] < own[0]:
+                        _absorb(plan, family, own, np.linalg.inv(plan.poses[new]) @ motion @ plan.poses[old])
+                        own = family
+                    else:
+                        _absorb(plan, own, family, np.linalg.inv(motion @ plan.poses[old]) @ plan.poses[new])
+                    break
+        families = [family for family in families if family]
+    plan.families.extend(_teams(sorted(family), views, plan) for family in families)
+    return plan
+
+
+def _absorb(plan: Plan, family: list[int], other: list[int], first_to_other: np.ndarray) -> None:
+    for i in other:
+        plan.poses[i] = plan.poses[i] @ first_to_other
+    family += other
+    other.clear()
+
+
+def _teams(family: list[int], views: Sequence[View], plan: Plan) -> list[list[int]]:
+    teams: list[list[int]] = []
+    for i in family:
+        for team in teams:
+            first = views[team[0]]
+            if (
+                first.image.shape == views[i].image.shape
+                and displacement(first, views[i], plan.between(team[0], i)) < _STILL
+            ):
+                team.append(i)
+                break
+        else:
+            teams.append([i])
+    return teams
+
+
+class _Matcher:
+    def __init__(self, views: Sequence[View], stances: Sequence[int], align: bool) -> None:
+        self._pyramids, self._stances, self._align = [Pyramid(view) for view in views], stances, align
+        self._coarse = cache(lambda i, spacing: views[i].coarsened(spacing))
+        self._edges = cache(lambda i, spacing: edges(self._coarse(i, spacing).image))
+
+    def match(self, i: int, j: int) -> np.ndarray | None:
+        """The motion from `i` to `j`, or None if they do not show the same anatomy."""
+        fixed, moving = self._pyramids[i], self._pyramids[j]
+        if fixed.view.image.ndim != moving.view.image.ndim:
+            return None
+        none, spacing = np.eye(fixed.view.image.ndim + 1), max(fixed.finest, moving.finest)
+        shapes = [own.view.image.shape for own in (fixed, moving)]
+        if not self._align or any(min(shape) < 3 or sorted(shape)[-2] < _SMALLEST for shape in shapes):
+            return none if not self._align or self._stances[i] == self._stances[j] else None
+        alike = self._affinity(i, j, none, spacing)
+        if self._stances[i] == self._stances[j]:
+            return none if alike >= _LEAST_AFFINITY else None
+        candidates = []
+        if alike >= _LEAST_AFFINITY:  # most patients lie still, and then the search is short
+            near = refine(fixed, moving, none, spacing, 2)
+            if displacement(fixed.view, fixed.view, near) < _STILL / 2:
+                return near
+            candidates.append(refine(fixed, moving, near, spacing, 3))
+        candidates.append(register(fixed, moving))
+        scores = [self._affinity(i, j, motion, spacing) for motion in candidates]
+        return candidates[np.argmax(scores)] if max(scores) >= _LEAST_AFFINITY else None
+
+    def _affinity(self, i: int, j: int, motion: np.ndarray, spacing: float) -> float:
+        source = self._coarse(j, spacing)
+        moved = source.onto(self._coarse(i, spacing), motion, outside=np.nan)
+        if np.isnan(moved).mean() > 0.9:
+            return 0.0
+        return affinity(self._edges(i, spacing), self._edges(j, spacing) if moved is source.image else edges(moved))

@@ -1,0 +1,78 @@
+"""Groups of similar 3 x 3 patches, matched on all contrasts together."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from recon_core.compute.jit import kernel, part
+from recon_core.compute.simd import WIDTH, fill, lanes
+
+PATCH = 3
+REACH = 8  # candidates lie from -8 to 7 pixels away along each axis
+MARGIN = REACH + PATCH
+_SIDE = 2 * REACH
+
+
+@part
+def _distances(guide: np.ndarray, top: int, left: int, out: np.ndarray) -> None:
+    image, target = lanes(guide), lanes(out)
+    for dy in range(0, _SIDE, 2):
+        s0 = s1 = s2 = s3 = fill(1e-20)
+        for c in range(len(guide)):
+            for y in range(top, top + PATCH):
+                for x in range(left, left + PATCH):
+                    own, row, column = guide[c, y, x], y + dy - REACH, x - REACH
+                    d0, d1 = image[c, row, column] - own, image[c, row, column + WIDTH] - own
+                    d2, d3 = image[c, row + 1, column] - own, image[c, row + 1, column + WIDTH] - own
+                    s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
+        at = dy * _SIDE
+        target[at], target[at + WIDTH], target[at + _SIDE], target[at + _SIDE + WIDTH] = s0, s1, s2, s3
+
+
+@part
+def _cut_off(keys: np.ndarray, count: int) -> int:
+    """A bound that exactly `count` of the distinct keys do not exceed. Counting vectorises; sorting does not."""
+    low, high = 0, 2**31 - 1
+    while True:
+        middle, found = np.int32((low + high) // 2), np.int32(0)
+        for i in range(_SIDE * _SIDE):
+            found = np.int32(found + np.int32(keys[i] <= middle))
+        if found == count or low >= high:
+            return int(middle)
+        if found < count:
+            low = int(middle) + 1
+        else:
+            high = int(middle) - 1
+
+
+@kernel
+def match(
+    start: int,
+    stop: int,
+    guide: np.ndarray,
+    corners: np.ndarray,
+    groups: np.ndarray,
+    distances: np.ndarray,
+    keys: np.ndarray,
+) -> None:
+    """Fill `groups` [batch, member, 8] with the flat corners of the patches nearest to `corners` [batch, 8].
+
+    `guide` is [contrast, y, x] with a margin. `keys` is the int32 view of the scratch array `distances`.
+    """
+    width, members = guide.shape[2], groups.shape[1]
+    for batch in range(start, stop):
+        for lane in range(WIDTH):
+            corner = corners[batch, lane]
+            _distances(guide, corner // width, corner % width, distances)
+            distances[REACH * _SIDE + REACH] = 0  # a patch is always in its own group
+            for i in range(_SIDE * _SIDE):  # floats that are not negative sort as their bits do
+                keys[i] = (keys[i] & 0x7FFFFF00) | i
+            bound, found = _cut_off(keys, members), 0
+            for i in range(_SIDE * _SIDE):
+                key = keys[i]
+                keys[found] = i
+                found += key <= bound
+            for member in range(members):
+                groups[batch, member, lane] = (
+                    corner + (keys[member] // _SIDE - REACH) * width + keys[member] % _SIDE - REACH
+                )

@@ -1,0 +1,54 @@
+"""Accelerated proximal gradient (FISTA) on `|A x - samples|^2 / 2`, with step one. Any denoiser may be the prox."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from recon_core.compute import parallel
+from recon_core.compute.jit import kernel
+from recon_core.compute.simd import aligned
+from recon_core.solvers.interfaces import Operator, floats
+
+
+@kernel
+def _descend(start: int, stop: int, ahead: np.ndarray, normal: np.ndarray, adjoint: np.ndarray) -> None:
+    x, n, b = ahead[start:stop], normal[start:stop], adjoint[start:stop]
+    for i in range(len(x)):
+        x[i] += b[i] - n[i]
+
+
+@kernel
+def _extrapolate(start: int, stop: int, new: np.ndarray, old: np.ndarray, momentum: float, ahead: np.ndarray) -> None:
+    x, before, out = new[start:stop], old[start:stop], ahead[start:stop]
+    for i in range(len(x)):
+        out[i] = x[i] + momentum * (x[i] - before[i])
+
+
+class Fista:
+    def __init__(self, operator: Operator, samples: np.ndarray, start: np.ndarray | None = None) -> None:
+        self._operator, self._samples, self._adjoint = operator, samples, operator.adjoint(samples)
+        self.x, self._ahead, self._spare = (aligned(self._adjoint.shape, np.complex64) for _ in range(3))
+        self.x[:] = self._adjoint if start is None else start
+        self.restart()
+
+    def reload(self) -> None:
+        """Call this after the operator has changed."""
+        self._operator.adjoint(self._samples, self._adjoint)
+
+    def restart(self) -> None:
+        """Forget the momentum, as after a change of penalty."""
+        self._ahead[:], self._t = self.x, 1.0
+
+    def update(self, prox: Callable[[np.ndarray, np.ndarray], None]) -> None:
+        """`prox(v, out)` writes its result to `out`, and may overwrite `v`."""
+        ahead, size = floats(self._ahead), self.x.size
+        self._operator.normal(self._ahead, self._spare)
+        parallel.split(_descend, len(ahead), ahead, floats(self._spare), floats(self._adjoint), size=size)
+        prox(self._ahead, self._spare)
+        self.x, self._spare = self._spare, self.x
+        before, self._t = self._t, (1 + math.sqrt(1 + 4 * self._t**2)) / 2
+        momentum = np.float32((before - 1) / self._t)
+        parallel.split(_extrapolate, len(ahead), floats(self.x), floats(self._spare), momentum, ahead, size=size)

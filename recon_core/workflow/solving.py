@@ -1,0 +1,168 @@
+"""One plane from its echoes to its images. These functions see arrays only, so they can run on another machine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from recon_core.calibration.maps import estimate_maps
+from recon_core.compute.pace import Pace
+from recon_core.encoding.fourier import to_kspace
+from recon_core.encoding.sampling import Sampling
+from recon_core.methods import METHODS, simit_plus
+from recon_core.options import Options
+from recon_core.problem import Contrast, Problem
+from recon_core.workflow.combination import coil_images, combine, in_units_of_maps, unexplained_signal
+from recon_core.workflow.leakage import leakage_map
+from recon_core.workflow.scan import Echo
+
+_EMPTY = 1.5  # a plane whose survey stays under this many times the noise holds nothing to sharpen
+
+
+@dataclass(frozen=True)
+class Member:
+    """A contrast to be solved for."""
+
+    echo: Echo
+    weight: float = 1.0
+    guidance: np.ndarray | None = None  # complex64 [y, x]: its survey image
+    surveyed: Contrast | None = None  # with the maps and images that the survey ended on, if those were kept
+
+
+@dataclass(frozen=True)
+class Companion:
+    """Another scan's image, moved onto this plane. It informs the prior, and is not returned."""
+
+    image: np.ndarray  # float32 [y, x], in units of its noise
+    peak: float
+    weight: float
+
+
+@dataclass(frozen=True)
+class Task:
+    members: Sequence[Member]
+    companions: Sequence[Companion]
+    options: Options
+
+
+@dataclass(frozen=True)
+class Solved:
+    image: np.ndarray  # complex64 [y, x], on the scale of the input
+    misfit: float  # mean square, in units of the noise
+    leakage: np.ndarray | None = None
+    hurried: bool = False
+    surveyed: Contrast | None = None
+
+
+def survey_plane(members: Sequence[Member], pace: Pace) -> list[Solved]:
+    """A short reconstruction of each contrast alone."""
+    problem = Problem(_calibrated(members), pace.unhurried())
+    images = simit_plus.survey(problem)
+    solved = []
+    for c, (member, residual) in enumerate(zip(members, _residuals(problem, images), strict=False)):
+        maps = problem.encoding.maps[c]
+        surveyed = replace(problem.contrasts[c], maps=maps, start=images[c, : len(maps)])
+        solved.append(Solved(_image(member.echo, maps, images[c], residual), _power(residual), surveyed=surveyed))
+    return solved
+
+
+def without_maps(members: Sequence[Member], pace: Pace) -> list[Solved]:
+    """`survey_plane` for a volume, whose maps would fill the memory."""
+    return [replace(own, surveyed=None) for own in survey_plane(members, pace)]
+
+
+def solve_plane(task: Task, pace: Pace) -> list[Solved]:
+    method, problem = METHODS[task.options.method], _problem(task, pace)
+    starts = [own.start for own in problem.contrasts[: len(task.members)]]
+    if method.refines_survey and all(start is not None for start in starts):
+        empty = all(np.abs(start).max() < _EMPTY for start in starts if start is not None)
+        if empty or pace.is_overdue():
+            problem.hurried = not empty
+            return _finish(task, problem, problem.start())
+    assert method.solve is not None
+    return _finish(task, problem, method.solve(problem, task.options))
+
+
+def solve_volume(tasks: Sequence[Task], pace: Pace) -> list[list[Solved]]:
+    """For a method whose prior joins the planes."""
+    method, problems = METHODS[tasks[0].options.method], [_problem(task, pace) for task in tasks]
+    assert method.solve_volume is not None
+    images = method.solve_volume(problems, tasks[0].options)
+    return [_finish(*plane) for plane in zip(tasks, problems, images, strict=True)]
+
+
+def _problem(task: Task, pace: Pace) -> Problem:
+    contrasts = _calibrated(task.members, needs_maps=not METHODS[task.options.method].coil_by_coil)
+    if task.companions:
+        shape = contrasts[0].sampling.shape
+        everything, ones = Sampling(np.ones(shape, bool)), np.ones((1, 1, *shape), np.complex64)
+        for own in task.companions:
+            image = own.image[None].astype(np.complex64)
+            samples = everything.from_grid(to_kspace(image))
+            contrasts.append(Contrast(everything, samples, ones, own.peak, own.weight, start=image))
+    return Problem(contrasts, pace)
+
+
+def _calibrated(members: Sequence[Member], needs_maps: bool = True) -> list[Contrast]:
+    maps: dict[int, np.ndarray] = {}
+    for scan in dict.fromkeys(member.echo.scan for member in members) if needs_maps else ():
+        echoes = {
+            i: member.echo
+            for i, member in enumerate(members)
+            if member.echo.scan == scan and member.surveyed is None and member.echo.given_maps is None
+        }
+        for first in list(echoes.values())[:1]:
+            found = estimate_maps([echo.region for echo in echoes.values()], first.sampling.shape, first.phase_coil)
+            maps |= zip(echoes, found, strict=True)
+    return [_contrast(member, maps.get(i), needs_maps) for i, member in enumerate(members)]
+
+
+def _contrast(member: Member, maps: np.ndarray | None, needs_maps: bool) -> Contrast:
+    echo = member.echo
+    plain = Contrast(echo.sampling, echo.samples, np.empty(0), echo.peak, member.weight, echo.region)
+    if not needs_maps:
+        coils = len(echo.samples)
+        identity = np.eye(coils, dtype=np.complex64)[..., None, None]
+        return replace(plain, maps=np.broadcast_to(identity, (coils, coils, *echo.sampling.shape)))
+    if member.surveyed is not None:
+        return replace(member.surveyed, weight=member.weight)
+    if maps is None:
+        assert echo.given_maps is not None
+        lengths = np.maximum(np.linalg.norm(echo.given_maps, axis=0), np.float32(1e-30))
+        maps, plain = (echo.given_maps / lengths)[None], replace(plain, region=None)
+    contrast = replace(plain, maps=maps)
+    return (
+        contrast if member.guidance is None else replace(contrast, start=in_units_of_maps(member.guidance, echo, maps))
+    )
+
+
+def _finish(task: Task, problem: Problem, images: np.ndarray) -> list[Solved]:
+    method, residuals = METHODS[task.options.method], _residuals(problem, images)
+    pulls = problem.encoding.adjoint(np.concatenate(residuals, axis=None))
+    solved = []
+    for c, member in enumerate(task.members):
+        maps, sampling = problem.encoding.maps[c], member.echo.sampling
+        image = _image(member.echo, maps, images[c], residuals[c] if method.refines_survey else None)
+        leakage = leakage_map(images[c, 0], pulls[c, 0], sampling)
+        solved.append(Solved(image, _power(residuals[c]), leakage, problem.hurried))
+    return solved
+
+
+def _residuals(problem: Problem, images: np.ndarray) -> list[np.ndarray]:
+    return problem.encoding.by_contrast(problem.samples - problem.encoding.forward(images))
+
+
+def _power(residual: np.ndarray) -> float:
+    return float(np.mean(residual.real**2 + residual.imag**2))
+
+
+def _image(echo: Echo, maps: np.ndarray, images: np.ndarray, residual: np.ndarray | None) -> np.ndarray:
+    coils = coil_images(images, maps)
+    if residual is not None and echo.given_maps is None:
+        coils += unexplained_signal(echo.sampling, residual)
+    image = combine(coils, maps, echo)
+    if not np.isfinite(image).all():
+        raise ArithmeticError("the solver diverged")
+    return image
