@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from recon_core.encoding.fourier import to_image
 from recon_core.encoding.planes import shared_columns
@@ -12,6 +13,7 @@ from recon_core.errors import InputError
 from recon_core.measurement import Lines
 
 _MOST_LINES = 192
+_ROLL_OFF = 2  # how much quieter, in power, the receiver's filter and chance may make part of the readout
 _HIGHEST_SNR = 1e4  # noiseless data still need a scale
 # A noise scan over the estimate. Leftover signal can only raise the estimate, hence the wider margin below.
 _PLAUSIBLE = (0.2, 1.6)
@@ -35,10 +37,13 @@ def estimate_covariance(lines: Lines) -> np.ndarray:
     flat = samples.reshape(len(samples), -1)
     covariance = _without_signal(flat[:, ranked[:wanted]], flat[:, ranked[middle : middle + wanted]])
 
-    background = _background(lines, by_distance)
+    profiles = _profiles(lines, by_distance)
+    if profiles is None:
+        return covariance
+    background = _background(*profiles)
     if background is not None and (quieter := _covariance(background)).trace().real < covariance.trace().real:
         return quieter
-    return covariance
+    return _capped(covariance, profiles[0])
 
 
 def _covariance(samples: np.ndarray) -> np.ndarray:
@@ -46,8 +51,8 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
     return flat @ flat.conj().T / flat.shape[1]
 
 
-def _background(lines: Lines, by_distance: np.ndarray) -> np.ndarray | None:
-    """The outer lines at readout positions that miss the object, which are no louder in the central lines."""
+def _profiles(lines: Lines, by_distance: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    """The outer and the central lines [coil, line, x], transformed along the readout, if that is sampled whole."""
     columns = shared_columns(lines) & lines.samples[:, by_distance[-1]].any(0)
     if len(by_distance) < 12 or np.count_nonzero(columns) < max(len(columns) / 2, 16):
         return None
@@ -59,8 +64,19 @@ def _background(lines: Lines, by_distance: np.ndarray) -> np.ndarray | None:
         return to_image(samples[:, samples.any((0, 2))] * window, (-1,))
 
     outer, central = profiles(by_distance[: min(len(by_distance) // 2, _MOST_LINES)]), profiles(by_distance[-4:])
-    if not outer.size:
-        return None
+    return (outer, central) if outer.size and central.size else None
+
+
+def _capped(covariance: np.ndarray, outer: np.ndarray) -> np.ndarray:
+    """Noise is about as loud at every readout position, so no direction has much more than at its quietest ones."""
+    values, vectors = np.linalg.eigh(covariance)
+    power = (np.abs(np.tensordot(vectors.conj().T.astype(np.complex64), outer, 1)) ** 2).mean(1)
+    power = ndimage.uniform_filter1d(power, math.ceil(64 / outer.shape[1]), axis=1, mode="wrap")
+    return (vectors * np.minimum(values, _ROLL_OFF * np.quantile(power, 0.05, axis=1))) @ vectors.conj().T
+
+
+def _background(outer: np.ndarray, central: np.ndarray) -> np.ndarray | None:
+    """The outer lines at readout positions that miss the object, which are no louder in the central lines."""
     quiet, loud = (np.convolve((np.abs(own) ** 2).mean((0, 1)), np.ones(5), "same") for own in (outer, central))
     empty = np.flatnonzero(loud < 1.5 * quiet + 1e-9 * loud.max())
     # The receiver's filter lowers the noise towards the ends of the readout.
