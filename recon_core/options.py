@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from recon_core.errors import InputError
+
+_LARGEST_WEIGHT = 1e6
 
 
 def _setting(default: Any, meaning: str, trusted: bool = False) -> Any:
@@ -24,6 +27,7 @@ class Options:
         True, "Correct motion, and couple only contrasts that match. If false, couple all as they lie."
     )
     denoise: float = _setting(1.0, "The strength of `simit-plus`. Under 1 keeps more grain; over 1 is smoother.")
+    weights: tuple[str, ...] = _setting((), "Weights of the method, such as `tv=0.1, l1=2`. See `simit methods`.")
     iterations: int = _setting(0, "Solver iterations. 0 takes the method's own number.")
     data_bound: float = _setting(1.0, "The misfit that `simit` allows each coil, as a fraction of the noise norm.")
     contrast_weights: tuple[float, ...] = _setting((), "Factors on the individual penalties, one per contrast.")
@@ -31,9 +35,34 @@ class Options:
     scheduler: str = _setting("", "The address of a Dask scheduler for the joint stage.", trusted=True)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "weights", _as_pairs(self.weights))
+        self.named_weights()
         for name in ("denoise", "iterations", "data_bound", "contrast_weights", "time_budget"):
             given = getattr(self, name)
             if not all(
                 math.isfinite(value) and value >= 0 for value in (given if isinstance(given, tuple) else [given])
             ):
                 raise InputError(f"{name} must be finite and not negative, but is {given}")
+
+    def named_weights(self) -> dict[str, float]:
+        named = {}
+        for pair in self.weights:
+            given, _, text = pair.partition("=")
+            name = given.strip().lower().replace("-", "_")
+            try:
+                value = float(text)
+            except ValueError:
+                raise InputError(f"weights must be pairs such as tv=0.1, but one is {pair[:60]!r}") from None
+            if not 0 <= value <= _LARGEST_WEIGHT:
+                raise InputError(f"a weight must be from 0 to {_LARGEST_WEIGHT:g}, but one is {pair[:60]!r}")
+            if name in named:
+                raise InputError(f"the weight {name[:60]!r} is given twice")
+            named[name] = value
+        return named
+
+
+def _as_pairs(weights: Any) -> tuple[str, ...]:
+    """From Python they may also be a dictionary, or one text."""
+    if isinstance(weights, Mapping):
+        return tuple(f"{name}={value}" for name, value in weights.items())
+    return tuple(filter(str.strip, weights.split(",") if isinstance(weights, str) else map(str, weights)))
