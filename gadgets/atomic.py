@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
+import re
 import secrets
-from collections.abc import Iterator
+import tempfile
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
@@ -25,6 +27,20 @@ def replacing(path: Path, mode: int = 0o666) -> Iterator[BinaryIO]:
     finally:
         partial.unlink(missing_ok=True)
     sync_folder(path.parent)
+
+
+def replace_files(folder: Path, files: Iterable[tuple[str, bytes]], earlier: re.Pattern[str]) -> None:
+    """Once all `files` are written, they take the place of all whose names match `earlier`, so two sets never mix."""
+    prefix, suffix = PARTIAL_PATTERN.split("*")
+    with tempfile.TemporaryDirectory(suffix, prefix, folder if folder.exists() else folder.parent) as temporary:
+        for name, content in files:
+            Path(temporary, name).write_bytes(content)
+        folder.mkdir(exist_ok=True)
+        for path in list(folder.iterdir()):
+            if earlier.fullmatch(path.name):
+                path.unlink()
+        for path in list(Path(temporary).iterdir()):
+            path.replace(folder / path.name)
 
 
 def sync_folder(folder: Path) -> None:

@@ -8,17 +8,47 @@ from pathlib import Path
 from typing import Any
 
 from gadgets.limits import Limits
+from gadgets.output.destination import FORMATS
 from gadgets.settings.model import SETTINGS, Settings, Values, convert
 from gadgets.settings.sources import read_settings_file
+from gadgets.settings.trust import environment_values
+from gadgets.transport.server import DEFAULT_PORT, LOOPBACK
+from gadgets.version import NAME, version
 from recon_core.errors import InputError
 
 
 class Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        from importlib.metadata import version  # slow to import
-
-        print(f"gadgetron-simit {version('gadgetron-simit')}")
+        print(NAME, version())
         parser.exit()
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("inputs", nargs="+", type=Path, metavar="IN", help="raw files; - is standard input")
+
+
+def add_output(parser: argparse.ArgumentParser) -> None:
+    meaning = "NAME.h5 is an ISMRMRD file, NAME.nii or NAME.nii.gz gives NIfTI files, NAME.dcm is a folder of DICOM"
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT", help=meaning)
+    parser.add_argument("--format", type=str.lower, choices=FORMATS, help="if the output's name does not say it")
+
+
+def add_address(
+    parser: argparse.ArgumentParser, default: int | None = DEFAULT_PORT, meaning: str = "default: %(default)s"
+) -> None:
+    parser.add_argument("--host", default=LOOPBACK, help="the server's address (default: %(default)s)")
+    parser.add_argument("--port", type=port, default=default, help=meaning)
+
+
+def port(text: str) -> int:
+    if not 0 <= int(text) <= 0xFFFF:
+        raise ValueError(text)
+    return int(text)
+
+
+def add_home(parser: argparse.ArgumentParser) -> None:
+    meaning = "the folder that holds share/gadgetron (default: $GADGETRON_HOME, else that of `gadgetron` on the path)"
+    parser.add_argument("--home", "--gadgetron-home", type=Path, metavar="DIR", help=meaning)
 
 
 def add_settings(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +57,10 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--config", type=Path, action="append", default=[], metavar="CHAIN.xml", help="a chain or a JSON parameter file"
     )
+    add_setting_flags(group)
+
+
+def add_setting_flags(group: argparse._ArgumentGroup) -> None:
     for name, setting in SETTINGS.items():
         flag, meaning = f"--{name.replace('_', '-')}", setting.metadata["help"].replace("%", "%%")
         if isinstance(setting.default, bool):
@@ -43,8 +77,11 @@ def add_store(parser: argparse.ArgumentParser, default: object = None) -> None:
 
 
 def configured_values(arguments: argparse.Namespace, limits: Limits) -> Values:
-    """Of the `--config` files; a later one overrides an earlier."""
-    return {name: value for path in arguments.config for name, value in read_settings_file(path, limits).items()}
+    """Of the environment and the `--config` files; a later one overrides an earlier."""
+    values = environment_values()
+    for path in arguments.config:
+        values |= read_settings_file(path, limits)
+    return values
 
 
 def flag_values(arguments: argparse.Namespace) -> Values:

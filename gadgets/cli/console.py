@@ -5,10 +5,11 @@ from __future__ import annotations
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from gadgets.errors import printable
-from gadgets.output.collection import ImageCollection
+from gadgets.mrd.header import Header
+from gadgets.output.collection import ImageCollection, notes_of
+from gadgets.output.destination import Destination
 
 Stage = Callable[[str], Callable[[float], None]]
 
@@ -32,26 +33,21 @@ def progress_bars() -> Iterator[Stage]:
         yield stage
 
 
-def save(images: ImageCollection, path: Path, remarks: Iterable[str] = ()) -> None:
-    """Write the file, list its series, and pass on what the images' notes say."""
-    from gadgets.output.hdf5 import write_images
-
+def save(
+    images: ImageCollection, destination: Destination, remarks: Iterable[str] = (), headers: Sequence[Header] = ()
+) -> None:
+    """Write the images, list their series, and pass on what their notes say."""
     series = images.series()
-    write_images(path, series)
+    written = destination.write(series, headers)
+    for text in (*notes_of(series), *remarks):
+        remark(text)
     rows = [["series", "stage", "images", "matrix", "TE (ms)", "description"]]
-    notes: dict[str, dict[int, None]] = {}
     for number, members in series.items():
         meta, matrix = members[0].meta, " x ".join(map(str, members[0].head["matrix_size"]))
-        texts = [meta.get(name, ["-"])[0] for name in ("SIMIT_Stage", "EchoTime", "SeriesDescription")]
-        rows.append([f"image_{number}", texts[0], str(len(members)), matrix, *texts[1:]])
-        for note in (note for image in members for note in image.meta.get("SIMIT_Notes", ())):
-            notes.setdefault(note, {})[number] = None
-    for note, numbers in notes.items():
-        remark(note if len(numbers) == len(series) else f"{note} (series {', '.join(map(str, numbers))})")
-    for text in remarks:
-        remark(text)
+        texts = [(meta.get(name) or ["-"])[0] for name in ("SIMIT_Stage", "EchoTime", "SeriesDescription")]
+        rows.append([str(number), texts[0], str(len(members)), matrix, *texts[1:]])
     print_table(rows)
-    print(printable(f"wrote {path}"))
+    print(printable(f"wrote {written}"))
 
 
 def remark(text: str) -> None:

@@ -6,6 +6,7 @@ import argparse
 from pathlib import Path
 
 from gadgets.cli.console import print_table, progress_bars, save
+from gadgets.output.destination import Destination
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,7 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     print("The first run after an installation also compiles the solver, which takes up to a minute.", flush=True)
     with progress_bars() as stage:
         images = stream_exam(scans, stage)
-    save(images, folder / "images.h5")
+    save(images, Destination.named(folder / "images.h5"))
     comparisons = compare(scans, images)
     draw(comparisons, folder / "demo.png")
     print(f"wrote {folder / 'demo.png'}\n")

@@ -5,20 +5,21 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from gadgets.cli.arguments import add_settings, configured_values, flag_values
+from gadgets.cli.arguments import add_inputs, add_settings, configured_values, flag_values
 from gadgets.errors import printable
 from gadgets.files.containers import measurements_in, naming
 from gadgets.intake.scan import Frame
 from gadgets.intake.stream import Intake
 from gadgets.limits import Limits
-from gadgets.output.summary import describe_frames, describe_stream
+from gadgets.output.destination import check_file
+from gadgets.report.summary import describe_frames, describe_stream
 from gadgets.settings.sources import StreamSettings
 from gadgets.transport.replay import NoiseShelf
 from recon_core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("inputs", nargs="+", type=Path, metavar="FILE", help="as for `simit recon`")
+    add_inputs(parser)
     parser.add_argument("--picture", type=Path, metavar="OUT.png", help="draw the sampling of each contrast")
     add_settings(parser)
 
@@ -27,9 +28,7 @@ def run(arguments: argparse.Namespace) -> None:
     limits, noise = Limits.from_environment(), NoiseShelf()
     base, flags = configured_values(arguments, limits), flag_values(arguments)
     if arguments.picture:
-        from gadgets.output.hdf5 import check_output  # slow to import
-
-        check_output(arguments.picture, [*arguments.inputs, *arguments.config])
+        check_file(arguments.picture, [*arguments.inputs, *arguments.config])
     examples: dict[tuple[str, int], Frame] = {}
     for path in arguments.inputs:
         for source, messages in measurements_in(path, limits):
@@ -49,7 +48,7 @@ def run(arguments: argparse.Namespace) -> None:
             for frame in frames:
                 examples.setdefault((source, frame.label.contrast), frame)
     if arguments.picture:
-        from gadgets.output.sampling_picture import draw_sampling  # slow to import
+        from gadgets.report.sampling import draw_sampling  # slow to import
 
         if not examples:
             raise InputError("there is no sampling to draw: the input holds no image readouts")

@@ -5,33 +5,37 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from gadgets.cli.arguments import add_settings, configured_values, flag_values
+from gadgets.cli.arguments import add_inputs, add_output, add_settings, configured_values, flag_values
 from gadgets.cli.console import progress_bars, save
-from gadgets.errors import explain
+from gadgets.errors import explain, printable
 from gadgets.exam.store import ExamStore
 from gadgets.limits import Limits
 from gadgets.mrd.messages import Image
 from gadgets.output.collection import ImageCollection
+from gadgets.output.destination import Destination, check_file, write_file
 from gadgets.transport.replay import Replay
 from recon_core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "inputs", nargs="+", type=Path, metavar="IN", help="ISMRMRD, MRD stream or fastMRI files; - is standard input"
-    )
-    parser.add_argument("-o", "--output", type=Path, required=True, metavar="OUT.h5", help="the ISMRMRD image file")
-    parser.add_argument(
+    add_inputs(parser)
+    add_output(parser)
+    parser.add_argument("--anonymous", action="store_true", help="leave the header's patient and study out of DICOM")
+    either = parser.add_mutually_exclusive_group()
+    either.add_argument("--report", type=Path, metavar="FILE.html", help="write a page on how far to trust the images")
+    either.add_argument(
         "--store", type=Path, metavar="DIR", help="join the scans with those in this exam store, as if they came online"
     )
     add_settings(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gadgets.output.hdf5 import check_output  # slow to import
-
-    limits = Limits.from_environment()
-    check_output(arguments.output, [*arguments.inputs, *arguments.config])
+    limits, destination = Limits.from_environment(), Destination.named(arguments.output, arguments.format)
+    destination.check([*arguments.inputs, *arguments.config])
+    if arguments.report:
+        if arguments.report.resolve() == arguments.output.resolve():
+            arguments.parser.error("the report and the output need different names")
+        check_file(arguments.report, [*arguments.inputs, *arguments.config])
     images = ImageCollection()
     store = ExamStore(arguments.store, limits) if arguments.store else None
     replay = Replay(configured_values(arguments, limits), flag_values(arguments), limits, store)
@@ -46,7 +50,17 @@ def run(arguments: argparse.Namespace) -> None:
         except Exception as error:
             failure = explain(error)
     if images.series():
-        save(images, arguments.output, replay.remarks)
+        save(images, destination, replay.remarks, () if arguments.anonymous else replay.headers)
+    if arguments.report:
+        _report(arguments.report, images, replay, [f"the joint stage failed: {failure}"] if failure else [])
     if failure:
         kept = f" ({arguments.output} holds only the guidance images)" if images.series() else ""
         raise InputError(failure + kept)
+
+
+def _report(path: Path, images: ImageCollection, replay: Replay, failures: list[str]) -> None:
+    from gadgets.report.page import Run, report_page  # slow to import
+
+    run = Run(replay.examples(), replay.settings, replay.seconds, [*failures, *replay.remarks])
+    write_file(path, report_page(images.series(), run))
+    print(printable(f"wrote {path}"))

@@ -6,44 +6,74 @@ import argparse
 import importlib
 import ipaddress
 import logging
+import os
+import signal
 import threading
+import time
 from contextlib import suppress
+from pathlib import Path
 
-from gadgets.cli.arguments import add_settings, add_store, configured_values, flag_values
+from gadgets.cli.arguments import add_address, add_settings, add_store, configured_values, flag_values
 from gadgets.exam.store import ExamStore, default_store_folder
 from gadgets.limits import Limits
+from gadgets.settings.model import Settings
+from gadgets.transport.conversation import Site
+from gadgets.transport.recorder import default_streams_folder
+from gadgets.transport.server import Server
 from recon_core.errors import InputError
 
 log = logging.getLogger(__name__)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--host", default="127.0.0.1", help="the address to listen on (default: %(default)s)")
-    parser.add_argument("--port", type=port, default=9002, help="0 picks a free one (default: %(default)s)")
+    add_address(parser)
     add_store(parser)
+    parser.add_argument(
+        "--save-streams",
+        type=Path,
+        metavar="DIR",
+        help="keep each incoming scan for replay, patient identifiers included (default: $SIMIT_SAVE_STREAMS)",
+    )
+    parser.add_argument(
+        "--grace",
+        type=seconds,
+        default=120.0,
+        metavar="SECONDS",
+        help="how long running scans may go on after SIGTERM (default: %(default)g)",
+    )
     add_settings(parser)
 
 
-def port(text: str) -> int:
-    if not 0 <= int(text) <= 0xFFFF:
+def seconds(text: str) -> float:
+    if not float(text) >= 0:
         raise ValueError(text)
-    return int(text)
+    return float(text)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from gadgets.transport.conversation import Site
-    from gadgets.transport.server import Server
+    site = _site(arguments)
+    logging.getLogger("gadgets").setLevel(logging.INFO)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with Server(arguments.host, arguments.port, site) as server:
+        with suppress(KeyboardInterrupt), server.accepting():
+            print(f"listening on {arguments.host}:{server.port}", flush=True)
+            log.info("the exam store is %s", site.store.folder)
+            if not ipaddress.ip_address(server.socket.getsockname()[0]).is_loopback:
+                log.warning("MRD has no authentication or encryption: anyone who can reach this port can use it")
+            threading.Thread(target=importlib.import_module, args=["recon_core.exam"], daemon=True).start()
+            while True:
+                time.sleep(1)  # a signal that reaches another thread is handled only once this one wakes
+        with suppress(KeyboardInterrupt):  # a second signal ends the wait
+            server.wait_for_scans(arguments.grace)
+        if server.abort_scans():
+            os._exit(1)  # an orderly exit would wait for their solvers; the store is made to survive this
+    log.info("stopped")
 
+
+def _site(arguments: argparse.Namespace) -> Site:
     limits = Limits.from_environment()
     values = configured_values(arguments, limits) | flag_values(arguments)
-    if values.get("exam_key"):
+    if Settings.from_values(values).exam_key:
         raise InputError("exam_key would give every patient's exam one name: set it per scan, not for the server")
     store = ExamStore(arguments.store or default_store_folder(), limits)
-    logging.getLogger("gadgets").setLevel(logging.INFO)
-    with Server(arguments.host, arguments.port, Site(store, limits, values)) as server, suppress(KeyboardInterrupt):
-        print(f"listening on {arguments.host}:{server.port}", flush=True)
-        log.info("the exam store is %s", store.folder)
-        if not ipaddress.ip_address(server.socket.getsockname()[0]).is_loopback:
-            log.warning("MRD has no authentication or encryption: anyone who can reach this port can use the server")
-        threading.Thread(target=importlib.import_module, args=["recon_core.exam"], daemon=True).start()
-        server.serve_forever()
+    return Site(store, limits, values, arguments.save_streams or default_streams_folder())

@@ -13,7 +13,7 @@ from scipy import ndimage
 from gadgets.atomic import replacing
 from gadgets.demo.scanner import SimulatedScan
 from gadgets.output.collection import ImageCollection
-from gadgets.output.images import FIRST_SERIES
+from gadgets.output.series import FIRST_SERIES
 from recon_core.encoding.fourier import to_image
 from recon_core.metrics import psnr, ssim
 

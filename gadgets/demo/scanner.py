@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.mrd import wire
-from gadgets.mrd.messages import READOUT_HEAD, Flag, Readout
+from gadgets.mrd.messages import READOUT_HEAD, Flag, HeaderText, Message, Readout
 from recon_core.encoding.fourier import to_kspace
 from recon_core.simulation.coils import coil_maps
 from recon_core.simulation.masks import sampling_mask
@@ -20,14 +19,13 @@ _NOISE_READOUTS = 16
 # Name, echo time in ms, and where the head is: a shift in pixels and a turn in degrees.
 _PROTOCOL = [("T1", 10, (0.0, 0.0), 0.0), ("T2", 100, (1.5, -2.0), 1.5), ("FLAIR", 90, (-1.0, 1.2), -2.0)]
 
-_SPACE = (
-    f"<matrixSize><x>{SIZE}</x><y>{SIZE}</y><z>1</z></matrixSize>"
-    "<fieldOfView_mm><x>220</x><y>220</y><z>4</z></fieldOfView_mm>"
-)
+_SPACE = """
+      <matrixSize><x>{size}</x><y>{size}</y><z>1</z></matrixSize>
+      <fieldOfView_mm><x>220</x><y>220</y><z>4</z></fieldOfView_mm>"""
 _HEADER = f"""<?xml version="1.0"?>
 <ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
   <measurementInformation>
-    <measurementID>1_2_3_{{number}}</measurementID>
+    <measurementID>{{measurement}}</measurementID>
     <patientPosition>HFS</patientPosition>
     <protocolName>{{name}}</protocolName>
   </measurementInformation>
@@ -45,38 +43,51 @@ _HEADER = f"""<?xml version="1.0"?>
 @dataclass(frozen=True)
 class SimulatedScan:
     name: str
-    header: str
+    echo_time: float
+    measurement: str
     truth: np.ndarray  # magnitude [y, x]
     kspace: np.ndarray  # [coil, y, x], zero where not measured
-    lines: np.ndarray  # the measured rows
     noise: np.ndarray  # [readout, coil, x]
 
-    def messages(self) -> Iterator[bytes]:
-        yield wire.text_bytes(wire.HEADER, self.header.encode())
+    def messages(self) -> Iterator[Message]:
+        size, lines = len(self.truth), np.flatnonzero(self.kspace.any(axis=(0, 2)))
+        header = _HEADER.format(size=size, measurement=self.measurement, name=self.name, echo_time=self.echo_time)
+        yield HeaderText(header.encode())
         head = np.zeros((), READOUT_HEAD)
-        head["version"], head["center_sample"], head["flags"] = 1, SIZE // 2, Flag.NOISE
+        head["version"], head["center_sample"], head["flags"] = 1, size // 2, Flag.NOISE
         head["read_dir"], head["phase_dir"], head["slice_dir"] = np.eye(3)
         for samples in self.noise:
-            yield wire.readout_bytes(Readout.from_arrays(head, samples))
-        for line in self.lines:
+            yield Readout.from_arrays(head, samples)
+        for line in lines:
             head["idx"]["kspace_encode_step_1"] = line
-            head["flags"] = Flag.LAST_IN_SLICE | Flag.LAST_IN_MEASUREMENT if line == self.lines[-1] else 0
-            yield wire.readout_bytes(Readout.from_arrays(head, self.kspace[:, line]))
+            head["flags"] = Flag.LAST_IN_SLICE | Flag.LAST_IN_MEASUREMENT if line == lines[-1] else 0
+            yield Readout.from_arrays(head, self.kspace[:, line])
 
 
 def simulate_exam() -> list[SimulatedScan]:
     rng, shape = np.random.default_rng(0), (SIZE, SIZE)
     maps = coil_maps(shape, COILS, rng)
+    scans = []
+    for number, (name, echo_time, shift, turn) in enumerate(_PROTOCOL, 1):
+        measured = _measure(maps * brain(shape, shift, turn)[name], sampling_mask(shape, "1d", RATE, rng), rng)
+        scans.append(SimulatedScan(name, echo_time, f"1_2_3_{number}", *measured))
+    return scans
+
+
+def simulate_scan(size: int) -> SimulatedScan:
+    """One fully sampled scan that belongs to no exam."""
+    rng, shape = np.random.default_rng(0), (size, size)
+    coil_images = coil_maps(shape, COILS, rng) * brain(shape, (0.0, 0.0), 0.0)["T1"]
+    return SimulatedScan("test scan", 10, "0", *_measure(coil_images, np.ones(shape, bool), rng))
+
+
+def _measure(
+    coil_images: np.ndarray, mask: np.ndarray, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The truth, the k-space and the noise readouts."""
 
     def noise(*size: int) -> np.ndarray:
         return _NOISE_STD / np.sqrt(2) * (rng.standard_normal(size) + 1j * rng.standard_normal(size))
 
-    scans = []
-    for number, (name, echo_time, shift, turn) in enumerate(_PROTOCOL, 1):
-        coil_images = maps * brain(shape, shift, turn)[name]
-        mask = sampling_mask(shape, "1d", RATE, rng)
-        kspace = mask * (to_kspace(coil_images, (-2, -1)) + noise(COILS, *shape))
-        header = _HEADER.format(number=number, name=name, echo_time=echo_time)
-        truth, lines = np.linalg.norm(coil_images, axis=0), np.flatnonzero(mask[:, 0])
-        scans.append(SimulatedScan(name, header, truth, kspace, lines, noise(_NOISE_READOUTS, COILS, SIZE)))
-    return scans
+    kspace = mask * (to_kspace(coil_images, (-2, -1)) + noise(*coil_images.shape))
+    return np.linalg.norm(coil_images, axis=0), kspace, noise(_NOISE_READOUTS, COILS, mask.shape[1])

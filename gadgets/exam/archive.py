@@ -43,8 +43,8 @@ def scan_arrays(scan: Scan) -> dict[str, np.ndarray]:
     for index, frame in enumerate(scan.frames):
         for part, lines in (("lines", frame.lines), ("reference", frame.reference)):
             arrays |= {f"{index}.{part}.{name}": getattr(lines, name) for name in _LINE_ARRAYS if lines}
-        if frame.noise_covariance is not None:
-            arrays[f"{index}.noise"] = frame.noise_covariance
+        optional = {"noise": frame.noise_covariance, "guidance": frame.guidance}
+        arrays |= {f"{index}.{name}": array for name, array in optional.items() if array is not None}
     return arrays
 
 
@@ -53,8 +53,7 @@ def write_scan(file: BinaryIO, scan: Scan, rank: int, settings: Settings) -> Non
         "rank": rank,
         "name": scan.name,
         "contrasts": scan.contrasts,
-        # The exam's name may well be the patient's.
-        "settings": {name: value for name, value in settings.changed().items() if name != "exam_key"},
+        "settings": settings.on_record(),
         "frames": [{"label": asdict(frame.label), "shape": frame.lines.shape} for frame in scan.frames],
     }
     _write(file, record, scan_arrays(scan))
@@ -107,7 +106,9 @@ def _frame(entry: dict[str, Any], index: int, arrays: Mapping[str, np.ndarray]) 
     label = {name: _tuples(value) for name, value in entry["label"].items()}
     label["key"] = FrameKey(*label["key"])
     reference = lines("reference") if arrays.get(f"{index}.reference.positions") is not None else None
-    return Frame(Label(**label), lines("lines"), reference, arrays.get(f"{index}.noise"))
+    return Frame(
+        Label(**label), lines("lines"), reference, arrays.get(f"{index}.noise"), arrays.get(f"{index}.guidance")
+    )
 
 
 def _tuples(value: Any) -> Any:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 from gadgets.intake.scan import Scan
 from gadgets.mrd.header import Header, Identifiers
+from recon_core.errors import InputError
 
 # What converters and anonymisers write in place of an identifier.
 _PLACEHOLDER = re.compile(r"0*|x+|anon(ym(ous|i[sz]ed))?|unknown|none|null|na|patient|study|(patient|study)(id|name)")
@@ -46,6 +47,19 @@ def name_different_patients(first: Identifiers, second: Identifiers) -> bool:
         return first.patient != second.patient
     parts = [_measurement_parts(given.measurement)[:2] for given in (first, second)]
     return all(map(all, parts)) and parts[0] != parts[1]
+
+
+class OnePatient:
+    """Guards files that end up in one output."""
+
+    def __init__(self) -> None:
+        self._sources: dict[Identifiers, str] = {}
+
+    def check(self, source: str, identifiers: Identifiers) -> None:
+        for other, other_source in self._sources.items():
+            if name_different_patients(identifiers, other):
+                raise InputError(f"this and {other_source} name different patients, so they cannot be one exam")
+        self._sources.setdefault(identifiers, source)
 
 
 def noise_key(header: Header, measurement: str) -> str | None:

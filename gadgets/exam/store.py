@@ -105,6 +105,13 @@ class ExamStore:
             if exam.folder.exists():
                 shutil.rmtree(exam.folder)
 
+    def probe(self) -> None:
+        """Raise unless a file can be stored."""
+        with self._locked():
+            with replacing(self.folder / "probe", 0o600) as file:
+                file.write(b"\0")
+            (self.folder / "probe").unlink()
+
     def add_noise(self, key: str, noise: Noise) -> None:
         with self._locked(), replacing(self._noise_file(key), 0o600) as file:
             archive.write_noise(file, noise)

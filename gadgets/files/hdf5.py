@@ -13,7 +13,7 @@ from numpy.lib.recfunctions import require_fields
 
 from gadgets.files.fastmri import fastmri_messages
 from gadgets.limits import Limits
-from gadgets.mrd.messages import BRIEF_HEAD, READOUT_HEAD, HeaderText, Message, Readout, Text, Waveform
+from gadgets.mrd.messages import BRIEF_HEAD, READOUT_HEAD, WAVEFORM_HEAD, HeaderText, Message, Readout, Text, Waveform
 from recon_core.errors import InputError
 
 _BLOCK = 128  # readouts per read
@@ -42,8 +42,8 @@ def _messages(group: h5py.Group, limits: Limits) -> Iterator[Message]:
     yield HeaderText(_text(group["xml"], limits))
     if _has(group, "configAdditional"):
         yield Text(_text(group["configAdditional"], limits))
-    if _has(group, "waveforms") and group["waveforms"].size:
-        yield from (Waveform() for _ in range(min(group["waveforms"].size, limits.images)))
+    if _has(group, "waveforms"):
+        yield from _waveforms(group["waveforms"], limits)
     stored = group["data"]
     if stored.ndim != 1 or not {"head", "data"} <= set(stored.dtype.names or ()):
         raise InputError(f"{stored.name} does not hold ISMRMRD acquisitions")
@@ -54,6 +54,19 @@ def _messages(group: h5py.Group, limits: Limits) -> Iterator[Message]:
         for index, (head, row) in enumerate(zip(heads, block, strict=True), start):
             trajectory = row["traj"] if "traj" in stored.dtype.names else ()
             yield _readout(index, head.tobytes(), np.asarray(trajectory, "<f4"), np.asarray(row["data"], "<f4"))
+
+
+def _waveforms(stored: h5py.Dataset, limits: Limits) -> Iterator[Waveform]:
+    """They play no part in the images, so any that are malformed are passed over."""
+    if stored.ndim != 1 or not {"head", "data"} <= set(stored.dtype.names or ()):
+        return
+    limits.check("buffered_bytes", len(stored) * WAVEFORM_HEAD.itemsize, "the size of the waveforms' headers in bytes")
+    for start in range(0, len(stored), _BLOCK):
+        block = stored[start : start + _BLOCK]
+        heads = require_fields(block["head"], WAVEFORM_HEAD)
+        for head, samples in zip(heads, block["data"], strict=True):
+            if np.size(samples) == int(head["number_of_samples"]) * int(head["channels"]):
+                yield Waveform(head.tobytes() + np.asarray(samples, "<u4").tobytes())
 
 
 def _readout(index: int, head: bytes, trajectory: np.ndarray, samples: np.ndarray) -> Readout:

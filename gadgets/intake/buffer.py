@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, defaultdict
+
+import numpy as np
 
 from gadgets.intake.grid import LEAST_FILL, Grid, encoding_of, make_grid
 from gadgets.intake.lines import LineSet
@@ -27,6 +30,7 @@ class ScanBuffer:
         self.calibration: dict[FrameKey, LineSet] = {}
         self.keys_of_slice: dict[int, dict[FrameKey, None]] = defaultdict(dict)  # of both kinds, in order of arrival
         self.contrasts: dict[tuple[int, int], int] = {}  # (space, echo) to a number from 0
+        self.expected_peaks: dict[tuple[int, int], float] = defaultdict(float)  # by (space, echo)
         self.skipped: Counter[str] = Counter()
         self.received = 0
         self._last_flags = 0
@@ -58,6 +62,8 @@ class ScanBuffer:
             averages = announced(self.header.encodings[key.space], "average")
             frame = self.frames[key] = FrameLines(readout, grid, averages)
         frame.add(readout)
+        if readout.line == y.centre and readout.partition == z.centre:
+            self.expected_peaks[key[:2]] = max(self.expected_peaks[key[:2]], _expected_peak(readout, grid))
         return key
 
     def check_against_header(self) -> None:
@@ -129,3 +135,14 @@ class ScanBuffer:
                     f"and its limits {axis.minimum} to {axis.maximum}"
                 )
         self.skipped[OUTSIDE] += 1
+
+
+def _expected_peak(centre_line: Readout, grid: Grid) -> float:
+    """The first slice to be shown may be nearly empty, so the scale of a series needs a guess at the others.
+
+    The centre line gives the mean of each image column, and the brightest pixel is about twice the largest mean.
+    """
+    with np.errstate(all="ignore"):  # samples that are not finite are reported when they are placed
+        columns = np.linalg.norm(np.fft.fft(centre_line.samples.astype(complex), norm="ortho"), axis=0)
+    peak = 2 * float(columns.max()) / math.sqrt(grid.y.size * grid.z.size)
+    return peak if math.isfinite(peak) else 0.0

@@ -21,6 +21,7 @@ class Draft:
     grid: Grid
     noise_covariance: np.ndarray | None
     half_shift: str
+    expected_peak: float  # a guess at the brightest pixel of its whole contrast
 
     def frame(self) -> Frame:
         """Drafts must be made into frames one at a time, in the order in which they were taken."""

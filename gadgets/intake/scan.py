@@ -64,6 +64,7 @@ class Frame:
     lines: Lines
     reference: Lines | None
     noise_covariance: np.ndarray | None
+    guidance: np.ndarray | None = None  # complex64, on the k-space grid; once it has been made
 
     @cached_property
     def placement(self) -> Placement:
@@ -73,9 +74,16 @@ class Frame:
             return Placement(np.zeros(3), np.eye(3)[::-1], np.array(label.extent))
         return Placement(np.array(label.position), np.array(label.axes), np.array(label.extent))
 
-    def measurement(self, scan: int = 0) -> Measurement:
+    def measurement(self, grid: int = 0, scan: int = 0) -> Measurement:
+        """Echoes share their `grid`. The encoding spaces of one `scan` do not, but the patient lay alike in them."""
         return Measurement(
-            self.lines, self.reference, noise_covariance=self.noise_covariance, placement=self.placement, scan=scan
+            self.lines,
+            self.reference,
+            noise_covariance=self.noise_covariance,
+            placement=self.placement,
+            scan=grid,
+            pose=scan,
+            guidance=self.guidance,
         )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 
 import numpy as np
 
@@ -27,6 +28,10 @@ _ADJUSTMENT = re.compile(r"^adj(?!acent)|coil.?survey", re.IGNORECASE)
 def purpose(readout: Readout) -> str:
     """The name of what a readout with a flag in OTHER_PURPOSE is for."""
     return next(name for flag, name in _OTHER_PURPOSES.items() if readout.flags & flag)
+
+
+def count_skipped(skipped: Counter[str]) -> str:
+    return ", ".join(f"{count} {reason}" for reason, count in (+skipped).items()) or "none"
 
 
 def is_calibration_only(readout: Readout) -> bool:

@@ -185,7 +185,9 @@ class Intake:
     def _draft(self, buffer: ScanBuffer, key: FrameKey, plan: Plan) -> Draft:
         covariance, noise_notes = self._covariance(buffer, key)
         label = make_label(buffer, key, self.settings, (*self._sources.notes, *self._notes, *noise_notes))
-        return Draft(label, plan, buffer.grids[key.space], covariance, self.settings.half_shift)
+        return Draft(
+            label, plan, buffer.grids[key.space], covariance, self.settings.half_shift, buffer.expected_peaks[key[:2]]
+        )
 
     def _covariance(self, buffer: ScanBuffer, key: FrameKey) -> tuple[np.ndarray | None, list[str]]:
         if not self.settings.use_noise_scan:

@@ -39,7 +39,7 @@ class Encoding:
 
 @dataclass(frozen=True)
 class Identifiers:
-    """Whose scan this is. These never go into a log, a file name or the store."""
+    """Whose scan this is. These go into DICOM output, and never into a log, a file name or the store."""
 
     measurement: str = ""
     device: str = ""
@@ -49,6 +49,10 @@ class Identifiers:
     study: str = ""
     study_uid: str = ""
     frame_of_reference: str = ""
+    sex: str = ""
+    accession: str = ""
+    study_date: str = ""
+    study_time: str = ""
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class Header:
     encodings: tuple[Encoding, ...]
     identifiers: Identifiers = field(repr=False)
     protocol_name: str
+    patient_position: str
     vendor: str
     coils: int  # 0 if not stated
     coil_names: tuple[str, ...]
@@ -93,8 +98,13 @@ def parse_header(content: bytes) -> Header:
             study=text_at(root, "studyInformation/studyID"),
             study_uid=text_at(root, "studyInformation/studyInstanceUID"),
             frame_of_reference=text_at(measurement, "frameOfReferenceUID"),
+            sex=text_at(root, "subjectInformation/patientGender"),
+            accession=text_at(root, "studyInformation/accessionNumber"),
+            study_date=text_at(root, "studyInformation/studyDate"),
+            study_time=text_at(root, "studyInformation/studyTime"),
         ),
         protocol_name=text_at(measurement, "protocolName"),
+        patient_position=text_at(measurement, "patientPosition"),
         vendor=text_at(system, "systemVendor"),
         coils=int(_number(text_at(system, "receiverChannels")) or 0),
         coil_names=tuple(texts_at(system, "coilLabel/coilName")),

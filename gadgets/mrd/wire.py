@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import struct
 from collections.abc import Iterator
 from typing import BinaryIO
@@ -14,6 +13,8 @@ from gadgets.limits import Limits
 from gadgets.mrd.messages import (
     BRIEF_HEAD,
     IMAGE_HEAD,
+    PIXEL_TYPES,
+    WAVEFORM_HEAD,
     ChainName,
     ChainText,
     Flag,
@@ -22,6 +23,7 @@ from gadgets.mrd.messages import (
     Message,
     Query,
     Readout,
+    Response,
     Text,
     Waveform,
 )
@@ -31,10 +33,8 @@ from recon_core.errors import InputError
 FILENAME, CONFIG, HEADER, CLOSE, TEXT, QUERY, RESPONSE, ERROR = range(1, 9)
 ACQUISITION, IMAGE, WAVEFORM = 1008, 1022, 1026
 CLOSE_BYTES = struct.pack("<H", CLOSE)
-PIXEL_TYPES = {1: "<u2", 2: "<i2", 3: "<u4", 4: "<i4", 5: "<f4", 6: "<f8", 7: "<c8", 8: "<c16"}
 
 _NOT_READOUTS = {IMAGE: "images", 1023: "buffered k-space", 1024: "image arrays", 1050: "buckets"}
-_WAVEFORM_SIZES = struct.Struct("<28xHH8x")
 
 
 def read_messages(stream: BinaryIO, limits: Limits) -> Iterator[Message]:
@@ -46,15 +46,37 @@ def read_messages(stream: BinaryIO, limits: Limits) -> Iterator[Message]:
         raise BrokenStream(str(error)) from None
 
 
-def read_replies(stream: BinaryIO, limits: Limits) -> Iterator[Image | Text]:
-    """What a server sends, up to CLOSE."""
+def read_replies(stream: BinaryIO, limits: Limits) -> Iterator[Image | Text | Response]:
+    """What a server sends, up to CLOSE. Readouts and waveforms that it merely hands back are passed over."""
     while (kind := _read_number(stream, 2)) != CLOSE:
         if kind == IMAGE:
             yield _read_image(stream, limits)
         elif kind in (TEXT, ERROR):
             yield Text(_read_text(stream, limits, 4 if kind == TEXT else 8))
+        elif kind == RESPONSE:
+            yield Response(_read_number(stream, 8), _read_text(stream, limits, 8))
+        elif kind == ACQUISITION:
+            _read_readout(stream, limits)
+        elif kind == WAVEFORM:
+            _read_other(kind, stream, limits)
         else:
-            raise BrokenStream(f"the server sent the unknown message id {kind}")
+            raise BrokenStream(f"message id {kind} is not an MRD image or text")
+
+
+def message_bytes(message: Message) -> bytes:
+    match message:
+        case Readout():
+            parts = (message.head_bytes, message.trajectory_bytes, message.sample_bytes)
+            return b"".join((struct.pack("<H", ACQUISITION), *parts))
+        case Waveform(content):
+            return struct.pack("<H", WAVEFORM) + content
+        case ChainName(name):
+            return struct.pack("<H1023sx", FILENAME, name.encode(errors="replace"))
+        case Query(correlation, question):
+            return struct.pack("<HQQQ", QUERY, 0, correlation, len(question)) + question
+        case ChainText(content) | HeaderText(content) | Text(content):
+            return text_bytes({ChainText: CONFIG, HeaderText: HEADER, Text: TEXT}[type(message)], content)
+    raise TypeError("a parsed header has no bytes")
 
 
 def text_bytes(kind: int, content: bytes) -> bytes:
@@ -64,10 +86,6 @@ def text_bytes(kind: int, content: bytes) -> bytes:
 
 def response_bytes(query: Query, answer: bytes) -> bytes:
     return struct.pack("<HQQ", RESPONSE, query.correlation, len(answer)) + answer
-
-
-def readout_bytes(readout: Readout) -> bytes:
-    return struct.pack("<H", ACQUISITION) + readout.head_bytes + readout.trajectory_bytes + readout.sample_bytes
 
 
 def image_bytes(image: Image) -> bytes:
@@ -103,10 +121,10 @@ def _read_other(kind: int, stream: BinaryIO, limits: Limits) -> Message:
         _read(stream, 8)
         return Query(_read_number(stream, 8), _read_text(stream, limits, 8))
     if kind == WAVEFORM:
-        size = 4 * math.prod(_WAVEFORM_SIZES.unpack(_read(stream, _WAVEFORM_SIZES.size)))
+        head = np.frombuffer(_read(stream, WAVEFORM_HEAD.itemsize), WAVEFORM_HEAD)
+        size = 4 * int(head["number_of_samples"][0]) * int(head["channels"][0])
         limits.check("message_bytes", size, "the size of a waveform in bytes")
-        _read(stream, size)
-        return Waveform()
+        return Waveform(head.tobytes() + _read(stream, size))
     if kind in _NOT_READOUTS:
         raise InputError(f"the stream holds {_NOT_READOUTS[kind]} (message id {kind}), but raw readouts are needed")
     raise InputError(f"the stream holds the unknown message id {kind}: it is damaged, or is not MRD")

@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Sequence
+from itertools import count
 
 import numpy as np
 
-from gadgets.mrd.messages import Image
+from gadgets.mrd.messages import Image, ImageType
+
+Series = dict[int, list[Image]]
 
 
 class ImageCollection:
@@ -16,17 +20,51 @@ class ImageCollection:
         self._images: dict[int, dict[int, Image]] = defaultdict(dict)
 
     def add(self, image: Image) -> None:
-        self._images[image.series][int(image.head["image_index"])] = image
+        images = self._images[image.series]
+        images[int(image.head["image_index"]) if _is_ours(image) else -len(images)] = image
 
-    def series(self) -> dict[int, list[Image]]:
-        """Each series sorted by repetition, set, phase and position along the normal, and numbered so."""
-        return {
-            number: [one.with_head(image_index=i) for i, one in enumerate(sorted(images.values(), key=_order), 1)]
-            for number, images in sorted(self._images.items())
-        }
+    def add_connection(self, images: Sequence[Image]) -> None:
+        """Each connection numbers its series anew. One whose number is taken, or that holds a mix, moves up."""
+        numbers: dict[tuple[object, ...], int] = {}
+        for kind in sorted(set(map(_kind, images))):
+            numbers[kind] = next(n for n in count(kind[0]) if n not in self._images and n not in numbers.values())
+        moved = {str(kind[0]): number for kind, number in numbers.items()}
+        for image in images:
+            partners = [moved.get(old, old) for old in image.meta.get("SIMIT_Partners", ())]
+            self.add(image.with_head(image_series_index=numbers[_kind(image)]).with_meta(SIMIT_Partners=partners))
+
+    def series(self) -> Series:
+        """Our series are sorted by repetition, set, phase and position along the normal, and numbered so."""
+        series = {number: list(images.values()) for number, images in sorted(self._images.items())}
+        return {number: _sorted(images) if _is_ours(images[0]) else images for number, images in series.items()}
 
 
-def _order(image: Image) -> tuple[float, ...]:
-    head = image.head
-    height = round(float(np.dot(head["position"], head["slice_dir"])), 3)
-    return (int(head["repetition"]), int(head["set"]), int(head["phase"]), height, int(head["slice"]))
+def notes_of(series: Series) -> list[str]:
+    """Each note of the images once, with the series that it concerns unless that is all of them."""
+    numbers: dict[str, dict[str, None]] = defaultdict(dict)
+    for number, images in series.items():
+        for note in (note for image in images for note in image.meta.get("SIMIT_Notes", ())):
+            numbers[note][str(number)] = None
+    return [note if len(own) == len(series) else f"{note} (series {', '.join(own)})" for note, own in numbers.items()]
+
+
+def series_name(image: Image) -> str:
+    """For file names, which take no text from a header."""
+    return f"{image.series:04}_{image.meta['SIMIT_Stage'][0]}{'_phase' if image.kind == ImageType.PHASE else ''}"
+
+
+def _is_ours(image: Image) -> bool:
+    """Other servers may give all their images one index."""
+    return "SIMIT_Stage" in image.meta
+
+
+def _kind(image: Image) -> tuple[int, str, str]:
+    return (image.series, image.pixels.dtype.str, f"{image.head['channels']} {image.head['matrix_size']}")
+
+
+def _sorted(images: list[Image]) -> list[Image]:
+    def place(image: Image) -> tuple[float, ...]:
+        height = round(float(np.dot(image.head["position"], image.head["slice_dir"])), 3)
+        return (*image.loops, height, int(image.head["slice"]))
+
+    return [image.with_head(image_index=index & 0xFFFF) for index, image in enumerate(sorted(images, key=place), 1)]

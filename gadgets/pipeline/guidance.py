@@ -6,11 +6,15 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 
+import numpy as np
+
 from gadgets.intake.calibration import Plan
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Frame, FrameKey
 from gadgets.mrd.messages import Image
-from gadgets.output.images import GUIDANCE, ImageMaker, Result
+from gadgets.output.images import ImageMaker
+from gadgets.output.record import Result
+from gadgets.output.series import GUIDANCE
 from gadgets.settings.model import Settings
 from recon_core.errors import InputError
 
@@ -22,9 +26,9 @@ class Guidance:
     def __init__(self, send: Send, settings: Settings, first_contrast: int) -> None:
         self._send, self._first_contrast = send, first_contrast
         self._options = replace(settings.options, contrast_weights=())
-        self._images = ImageMaker(GUIDANCE, settings.pixel_type)
+        self._images = ImageMaker(GUIDANCE, settings)
         self._worker = ThreadPoolExecutor(1, "guidance")
-        self._sent: dict[FrameKey, Plan] = {}
+        self._sent: dict[FrameKey, tuple[Plan, np.ndarray]] = {}
         self._failure: Exception | None = None
 
     def offer(self, draft: Draft) -> None:
@@ -54,25 +58,28 @@ class Guidance:
         self._worker.shutdown(wait=not cancel, cancel_futures=cancel)
 
     def _guide(self, draft: Draft, final: bool) -> Frame | None:
-        if self._failure is not None:
-            return None
         try:
-            frame = draft.frame()
-            if self._sent.get(frame.label.key) != draft.plan and self._send_image(frame, final):
-                self._sent[frame.label.key] = draft.plan
+            return None if self._failure else self._with_guidance(draft, final)
         except Exception as error:
             self._failure = error
             return None
-        return frame
 
-    def _send_image(self, frame: Frame, final: bool) -> bool:
+    def _with_guidance(self, draft: Draft, final: bool) -> Frame | None:
         from recon_core.exam import guide  # loaded here, while the reader goes on
 
-        try:
-            outcome = guide(frame.measurement(), self._options)
-        except InputError:
-            if final:
-                raise
-            return False  # what it lacks may still come
-        self._send(self._images.make(Result(frame.label, outcome, self._first_contrast + frame.label.contrast)))
-        return True
+        frame = draft.frame()
+        label = frame.label
+        if label.key not in self._sent or self._sent[label.key][0] != draft.plan:
+            try:
+                outcome = guide(frame.measurement(), self._options)
+            except InputError:
+                if final:
+                    raise
+                return None  # what it lacks may still come
+            contrast = self._first_contrast + label.contrast
+            for image in self._images.make(
+                Result(label, outcome, contrast, draft.expected_peak, [label.protocol_name])
+            ):
+                self._send(image)
+            self._sent[label.key] = (draft.plan, outcome.image)
+        return replace(frame, guidance=self._sent[label.key][1])

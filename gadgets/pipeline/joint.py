@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,9 +9,11 @@ from itertools import accumulate, groupby
 
 import numpy as np
 
-from gadgets.exam.grouping import Group, Member, form_groups
+from gadgets.exam.grouping import Group, form_groups
 from gadgets.intake.scan import Scan
-from gadgets.output.images import JOINT, ImageMaker, Result
+from gadgets.output.images import ImageMaker
+from gadgets.output.record import Result
+from gadgets.output.series import JOINT
 from gadgets.pipeline.guidance import Progress, Send
 from gadgets.settings.model import Settings
 from recon_core.errors import InputError
@@ -32,17 +33,26 @@ def send_joint_images(
     first_contrasts = first_contrasts or [0, *accumulate(scan.contrast_span for scan in scans[:-1])]
     groups = form_groups(scans, first_contrasts)
     members = [member for group in groups for member in group]
-    images = ImageMaker(JOINT, settings.pixel_type)
-    strongest: dict[int, float] = defaultdict(float)
+    images = ImageMaker(JOINT, settings)
+    peaks: dict[int, float] = defaultdict(float)
     for member in sorted(members, key=lambda member: member.frame.label.order):
         images.index(member.contrast, member.frame.label.key)
-        strongest[member.contrast] = max(strongest[member.contrast], _strength(member))
+        if member.frame.guidance is not None:
+            peaks[member.contrast] = max(peaks[member.contrast], float(np.abs(member.frame.guidance).max()))
     for group, outcomes in zip(groups, _solve(groups, settings.options, progress), strict=True):
         for member, outcome in zip(group, outcomes, strict=True):
-            partners = [group[index].contrast for index in outcome.partners]
-            headroom = strongest[member.contrast] / (_strength(member) or 1)
-            label = member.frame.label
-            send(images.make(Result(label, outcome, member.contrast, partners, (*notes, *member.notes), headroom)))
+            partners = [group[index] for index in outcome.partners]
+            result = Result(
+                member.frame.label,
+                outcome,
+                member.contrast,
+                series_peak=peaks[member.contrast],
+                scans=[scans[number].name for number in sorted({one.scan for one in (member, *partners)})],
+                partners=[partner.contrast for partner in partners],
+                notes=(*notes, *member.notes),
+            )
+            for image in images.make(result):
+                send(image)
 
 
 def _solve(groups: list[Group], options: Options, progress: Progress | None) -> Iterator[list[Outcome]]:
@@ -56,16 +66,12 @@ def _solve(groups: list[Group], options: Options, progress: Progress | None) -> 
     done = 0
     # A group may hold only some of the exam's contrasts, and then takes only their weights.
     for own, alike in groupby(groups, lambda group: tuple(weights[member.contrast] for member in group if weights)):
-        batch = [[member.frame.measurement(member.grid) for member in group] for group in alike]
+        batch = [[member.frame.measurement(member.grid, member.scan) for member in group] for group in alike]
 
         def report(fraction: float, before: int = done, size: int = len(batch)) -> None:
             if progress:
                 progress((before + fraction * size) / len(groups))
 
-        yield from reconstruct_groups(batch, replace(options, contrast_weights=own), report)
+        budget = options.time_budget * len(batch) / len(groups)
+        yield from reconstruct_groups(batch, replace(options, contrast_weights=own, time_budget=budget), report)
         done += len(batch)
-
-
-def _strength(member: Member) -> float:
-    """Grows with the brightness of the image, and is known before it."""
-    return math.hypot(*(float(np.abs(coil).max()) for coil in member.frame.lines.samples))

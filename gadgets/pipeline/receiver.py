@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import logging
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import TracebackType
@@ -17,8 +17,6 @@ from gadgets.pipeline.guidance import Guidance, Progress, Send
 from gadgets.settings.model import Settings
 from gadgets.settings.sources import StreamSettings
 
-log = logging.getLogger(__name__)
-
 
 @dataclass(frozen=True)
 class Received:
@@ -26,6 +24,7 @@ class Received:
     settings: Settings
     scan: Scan | None  # None for a noise or adjustment scan
     noise: Noise | None
+    skipped: Counter[str]  # readouts, by reason
 
 
 class Receiver:
@@ -65,12 +64,8 @@ class Receiver:
         intake = self.intake
         drafts = intake.finish()
         scan = Scan(tuple(self._started().finish(drafts, progress))) if drafts else None
-        skipped = ", ".join(f"{count} {reason}" for reason, count in (+intake.skipped).items()) or "none"
-        log.info("received %d frames and %d noise readouts; skipped: %s", len(drafts), intake.noise_readouts, skipped)
-        for note in dict.fromkeys(note for frame in (scan.frames if scan else ()) for note in frame.label.notes):
-            log.info("note: %s", note)
         assert intake.header is not None
-        return Received(intake.header, intake.settings, scan, intake.own_noise())
+        return Received(intake.header, intake.settings, scan, intake.own_noise(), intake.skipped)
 
     def _started(self) -> Guidance:
         if self._guidance is None:

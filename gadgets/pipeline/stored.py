@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from gadgets.errors import StoreError
 from gadgets.exam import protocol
@@ -25,6 +26,14 @@ NO_IDENTITY = (
 )
 
 
+class Conclusion(NamedTuple):
+    state: str  # for the log
+    lacking: Sequence[str] = ()  # what the exam still waits for
+
+
+_ALONE = Conclusion("reconstructed on its own")
+
+
 def find_noise(store: ExamStore, header: Header) -> Noise | None:
     key = noise_key(header, header.noise_dependency)
     try:
@@ -40,36 +49,35 @@ def keep_noise(store: ExamStore, received: Received) -> None:
         store.add_noise(key, received.noise)
 
 
-def conclude(received: Received, store: ExamStore, send: Send, progress: Progress | None = None) -> list[str]:
-    """Store a scan, and send the joint images that are now due. Returns what its exam still waits for."""
+def conclude(received: Received, store: ExamStore, send: Send, progress: Progress | None = None) -> Conclusion:
+    """Store a scan, and send the joint images that are now due."""
     scan, settings = received.scan, received.settings
     if scan is None:
         keep_noise(store, received)
-        return []
+        return Conclusion("")
     identity = exam_identity(received.header, settings.exam_key)
     counts = protocol.counts(scan.name, settings)
     if not protocol.spans_scans(settings):
         _conclude_alone(received, identity if counts else None, store, send, progress)
-        return []
+        return _ALONE
     if not counts and not settings.last_scan:
         keep_noise(store, received)
-        return []
+        return Conclusion("guidance only: a localiser, or outside the protocol")
     if identity is None:
         wants_others = bool(settings.last_scan or protocol.awaited([scan], settings))
         if counts:
             send_joint_images([scan], settings, send, progress, [NO_IDENTITY] if wants_others else [])
         if wants_others:
             raise InputError(NO_IDENTITY)
-        return []
+        return _ALONE
     exam = store.add_scan(identity.key, scan, settings) if counts else store.exam(identity.key)
     keep_noise(store, received)
     lacking = protocol.awaited([one for one in exam.scans() if protocol.counts(one.name, settings)], settings)
     if lacking and not settings.last_scan:
-        log.info("exam %s has %d scans, and waits for more", exam.id, len(exam.files))
-        return lacking
+        return Conclusion(f"exam {exam.id} waits for {', '.join(lacking)}", lacking)
     finish_exam(exam, settings, send, progress)
     _settle(store, exam, identity)
-    return []
+    return Conclusion(f"exam {exam.id} delivered")
 
 
 def finish_exam(exam: StoredExam, settings: Settings, send: Send, progress: Progress | None = None) -> None:
@@ -79,7 +87,6 @@ def finish_exam(exam: StoredExam, settings: Settings, send: Send, progress: Prog
         raise InputError("the exam has no scan that counts towards its protocol, so there is nothing to reconstruct")
     notes = unfinished_notes(protocol.awaited(members, settings))
     send_joint_images([member.load() for member in members], settings, send, progress, notes)
-    log.info("exam %s: the joint images of %d scans are done", exam.id, len(members))
 
 
 def unfinished_notes(lacking: Sequence[str]) -> list[str]:

@@ -21,7 +21,7 @@ def _setting(default: Any, meaning: str, choices: tuple[str, ...] = ()) -> Any:
 
 @dataclass(frozen=True)
 class Settings:
-    """Clients may set all of these, so none is a path, a module or an address."""
+    """Clients may set all but those in `TRUSTED`, so no other is a path, a module or an address."""
 
     options: Options = field(default_factory=Options)
     protocol: tuple[str, ...] = _setting((), "The scans to wait for, as patterns for `protocolName`.")
@@ -40,6 +40,13 @@ class Settings:
         "none", "Move the image by half its field of view along these axes.", ("none", "y", "z", "yz")
     )
     pixel_type: str = _setting("float32", "`uint16` is for scanners.", ("float32", "uint16"))
+    image_type: str = _setting(
+        "magnitude", "`phase` adds a phase series to each magnitude series.", ("magnitude", "phase", "complex")
+    )
+
+    def __post_init__(self) -> None:
+        if (self.image_type, self.pixel_type) == ("complex", "uint16"):
+            raise InputError("complex images cannot be uint16: set image_type to phase, or pixel_type to float32")
 
     @classmethod
     def from_values(cls, values: Mapping[str, Any]) -> Settings:
@@ -52,10 +59,22 @@ class Settings:
         values = {name: getattr(self.options if hasattr(self.options, name) else self, name) for name in SETTINGS}
         return {name: value for name, value in values.items() if value != SETTINGS[name].default}
 
+    def on_record(self) -> Values:
+        """Those of them that images and the store may hold. The exam's name may well be the patient's."""
+        return {name: value for name, value in self.changed().items() if name not in (*TRUSTED, "exam_key")}
+
 
 SETTINGS: dict[str, Field[Any]] = {
     setting.name: setting for setting in (*fields(Options), *fields(Settings)) if setting.name != "options"
 }
+TRUSTED = tuple(name for name, setting in SETTINGS.items() if setting.metadata.get("trusted"))
+
+
+def spelled(value: object) -> str:
+    """The text that `convert` reads as `value`."""
+    if isinstance(value, tuple):
+        return ",".join(map(spelled, value))
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def squeezed(name: str) -> str:
@@ -109,7 +128,7 @@ def convert(name: str, text: str) -> Any:
         raise InputError(f"{name} must be {expected.get(kind, 'a list of numbers')}, but is {quoted(text)}") from None
     if kind == "tuple[str, ...]":
         return tuple(part.strip() for part in re.split(r"[,;\n]", text) if part.strip())
-    return text if name == "exam_key" else _checked_word(name, text.lower())
+    return _checked_word(name, text.lower()) if name == "method" or setting.metadata.get("choices") else text
 
 
 def _whole_number(text: str) -> int:

@@ -13,6 +13,7 @@ from gadgets.mrd.messages import ChainName, ChainText, Text
 from gadgets.mrd.text import decode
 from gadgets.settings.chains import chain_named, chain_properties, shipped_chains
 from gadgets.settings.model import Settings, Values, nearest_setting, setting_named, squeezed, typed_values
+from gadgets.settings.trust import check_trusted
 from recon_core.errors import InputError
 
 Entries = list[tuple[str, str]]
@@ -71,7 +72,9 @@ class StreamSettings:
     def resolve(self, header: Header) -> Settings:
         self._resolved = True
         chain = {} if self._chain is None else self._chain_values(self._chain)
-        return Settings.from_values(self._base | chain | _header_values(header) | self._parameters | self._flags)
+        from_stream = chain | _header_values(header) | self._parameters
+        check_trusted(from_stream | self._flags, self._base | self._flags)
+        return Settings.from_values(self._base | from_stream | self._flags)
 
     def _chain_values(self, chain: ChainName | ChainText) -> Values:
         content = chain.content if isinstance(chain, ChainText) else chain_named(chain.name)

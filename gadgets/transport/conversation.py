@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import io
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import version
 from itertools import chain
+from pathlib import Path
 
-from gadgets.errors import BrokenStream, explain
+from gadgets.errors import BrokenStream, StoreError, explain
 from gadgets.exam.store import ExamStore
 from gadgets.limits import Limits
 from gadgets.mrd import wire
@@ -22,9 +21,12 @@ from gadgets.settings.chains import is_from_gadgetron
 from gadgets.settings.model import Values
 from gadgets.settings.sources import StreamSettings
 from gadgets.transport.link import Link
+from gadgets.transport.logbook import Logbook
+from gadgets.transport.recorder import Recorder
+from gadgets.version import NAME, version
 from recon_core.errors import InputError
 
-log = logging.getLogger(__name__)
+HEALTH_QUERY, HEALTHY = b"simit::health", b"ok"
 
 
 @dataclass(frozen=True)
@@ -34,45 +36,83 @@ class Site:
     store: ExamStore
     limits: Limits
     settings: Values  # the defaults for every scan
+    streams_folder: Path | None = None  # where incoming streams are saved
 
 
 class Conversation:
     def __init__(self, link: Link, site: Site, opening: Sequence[Message] = ()) -> None:
         """`opening` holds the messages that Gadgetron's Python package has already read."""
-        self._link, self._site = link, site
+        self._link, self._site, self._opening = link, site, opening
         self._peer_is_gadgetron = bool(opening)
         self._input_has_ended = False
         self._messages = chain(opening, self._read())
+        self._logbook = Logbook()
+
+    @property
+    def has_begun(self) -> bool:
+        """A port probe is no scan."""
+        return bool(self._link.received_bytes or self._opening)
 
     def run(self) -> bool:
         """False if the peer was sent an error."""
+        recorder = Recorder(self._site.streams_folder) if self._site.streams_folder else None
+        if recorder:
+            self._link.on_bytes = recorder.write
+            for message in self._opening:
+                recorder.write(wire.message_bytes(message))
         try:
-            self._reconstruct()
+            is_scan, succeeded = self._reconstruct(), True
         except Exception as error:
-            if self._link.received_bytes or self._peer_is_gadgetron:  # a port probe is no scan
+            is_scan, succeeded = self.has_begun, False
+            if is_scan:
                 self._fail(explain(error))
-            return False
-        return True
+        if recorder and (name := recorder.close(keep=is_scan)):
+            self._logbook.add(f"saved as {name}")
+        if is_scan:
+            self._logbook.write()
+        return succeeded
 
     def refuse(self, reason: str) -> None:
+        """Instead of `run`. A query is still answered: a server that is busy is not ill."""
+        first = None
         with suppress(InputError):
-            next(self._messages, None)  # tells how this peer wants to hear of an error
-        self._fail(reason, read_to_close=False)
+            first = next(self._messages, None)  # tells how this peer wants to hear of an error
+        if isinstance(first, Query):
+            self._answer(first)
+        else:
+            self._report(reason)
+            self._logbook.write()
+        self._link.discard_input()
 
-    def _reconstruct(self) -> None:
-        site = self._site
+    def abort(self, reason: str) -> None:
+        """From another thread, just before the process ends."""
+        self._report(reason)
+        self._link.send(wire.CLOSE_BYTES, last=True)
+        self._logbook.write()
+
+    def _reconstruct(self) -> bool:
+        """False for a query, or a client asking after a noise scan: to those, CLOSE is a good answer."""
+        site, logbook = self._site, self._logbook
         sources = StreamSettings(site.settings, {})
         with Receiver(self._send, sources, site.limits, partial(find_noise, site.store)) as receiver:
             self._link.on_pause = receiver.pause
             for message in self._messages:
                 if isinstance(message, Query):
-                    self._link.send(wire.response_bytes(message, _answer(message)))
+                    self._answer(message)
                 else:
                     receiver.take(message)
             if receiver.intake.header is None:
-                return  # a query, or a client asking after a noise scan: CLOSE is a good answer
+                return False
+            logbook.mark("received")
             received = receiver.finish()
-        conclude(received, site.store, self._send_joint, self._check_peer)
+        logbook.mark("guidance")
+        logbook.describe(received)
+        if received.scan:
+            from recon_core.compute.parallel import step_back  # loaded by now, for the guidance
+
+            step_back()  # so that the guidance of other scans goes ahead of this thread's joint stage
+        logbook.add(conclude(received, site.store, self._send_joint, self._check_peer).state)
+        return True
 
     def _read(self) -> Iterator[Message]:
         messages = wire.read_messages(io.BufferedReader(self._link, 1 << 16), self._site.limits)
@@ -82,30 +122,43 @@ class Conversation:
             yield message
         self._input_has_ended = True
 
+    def _answer(self, query: Query) -> None:
+        question, answer = query.question.rstrip(b"\0"), b"Unknown query"
+        if question.endswith(b"::version"):
+            answer = f"{NAME} {version()}".encode()
+        elif question == HEALTH_QUERY:
+            try:
+                self._site.store.probe()
+                answer = HEALTHY
+            except StoreError as error:
+                answer = explain(error).encode()
+        self._link.send(wire.response_bytes(query, answer))
+
     def _send(self, image: Image) -> None:
         self._link.send(wire.image_bytes(image))
+        self._logbook.mark("first image")
 
     def _send_joint(self, image: Image) -> None:
         self._send(image)
+        self._logbook.mark("first joint image")
         self._check_peer()  # so that the exam does not count as delivered
 
     def _check_peer(self, _fraction: float = 1.0) -> None:
         if self._link.peer_is_gone:
             raise BrokenStream("the client left before it had all its images")
 
-    def _fail(self, reason: str, read_to_close: bool = True) -> None:
-        """Gadgetron takes only ERROR from a child, and clients take only TEXT. Both lose it if input is left unread."""
-        log.error("%s", reason)
+    def _report(self, reason: str) -> None:
+        """Gadgetron takes only ERROR from a child, and clients take only TEXT."""
+        self._logbook.fail(reason)
         kind, prefix = (wire.ERROR, "simit") if self._peer_is_gadgetron else (wire.TEXT, "ERROR simit")
         self._link.send(wire.text_bytes(kind, f"{prefix}: {reason}".encode()))
+
+    def _fail(self, reason: str) -> None:
+        """The peer loses the error if its input is left unread."""
+        self._report(reason)
         self._link.on_pause = lambda: None
         with suppress(InputError):
-            for _ in self._messages if read_to_close else ():
+            for _ in self._messages:
                 pass
         if not self._input_has_ended:
             self._link.discard_input()
-
-
-def _answer(query: Query) -> bytes:
-    known = query.question.rstrip(b"\0").endswith(b"::version")
-    return f"gadgetron-simit {version('gadgetron-simit')}".encode() if known else b"Unknown query"

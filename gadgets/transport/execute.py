@@ -9,19 +9,24 @@ from gadgets.errors import explain
 from gadgets.exam.store import ExamStore, default_store_folder
 from gadgets.limits import Limits
 from gadgets.mrd.messages import ChainText, HeaderText
+from gadgets.settings.trust import environment_values
 from gadgets.transport.conversation import Conversation, Site
 from gadgets.transport.link import Link
+from gadgets.transport.recorder import default_streams_folder
 from recon_core.errors import InputError
 
 
 def serve_gadgetron(connection: Any) -> None:
     """Reads the socket itself, since the package's reader spins at a lost peer. The package sends the CLOSE."""
-    logging.getLogger("numba").setLevel(logging.WARNING)  # the package turns on debug output for everything
+    # The package turns on debug output for every library.
+    logging.getLogger("gadgets").setLevel(logging.getLogger().level)
+    logging.getLogger().setLevel(max(logging.getLogger().level, logging.WARNING))
+    limits, values, problem = Limits(), {}, None
     try:
-        limits, problem = Limits.from_environment(), None
+        limits, values = Limits.from_environment(), environment_values()
     except InputError as error:
-        limits, problem = Limits(), explain(error)
-    site = Site(ExamStore(default_store_folder(), limits), limits, {})
+        problem = explain(error)
+    site = Site(ExamStore(default_store_folder(), limits), limits, values, default_streams_folder())
     opening = (ChainText(connection.raw_bytes.config), HeaderText(connection.raw_bytes.header))
     conversation = Conversation(Link(connection.socket.socket, limits.idle_seconds), site, opening)
     if problem:

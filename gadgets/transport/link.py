@@ -27,6 +27,7 @@ class Link(io.RawIOBase):
         self._poll.register(connection, select.POLLIN)
         self._sending = threading.Lock()
         self.on_pause: Callable[[], None] = lambda: None
+        self.on_bytes: Callable[[memoryview], None] = lambda content: None
         self.received_bytes = 0
         self.peer_is_gone = False
 
@@ -44,16 +45,18 @@ class Link(io.RawIOBase):
         except OSError:
             size = 0
         self.received_bytes += size
+        self.on_bytes(memoryview(buffer)[:size])
         return size
 
-    def send(self, content: bytes) -> None:
+    def send(self, content: bytes, last: bool = False) -> None:
         """Never fails: a scan that has arrived whole is worth storing even if its sender has left."""
         with self._sending:
             try:
                 if not self.peer_is_gone:
                     self._socket.sendall(content)
             except OSError:
-                self.peer_is_gone = True
+                last = True
+            self.peer_is_gone |= last
 
     def discard_input(self) -> None:
         """Closing with unread input resets the connection, and the peer then loses what it was last sent."""

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from gadgets.errors import quoted
 from gadgets.exam import protocol
-from gadgets.exam.identity import name_different_patients, noise_key, scan_key
+from gadgets.exam.identity import OnePatient, noise_key, scan_key
 from gadgets.exam.store import ExamStore
 from gadgets.files.containers import measurements_in, naming
 from gadgets.intake.noise import Noise
-from gadgets.intake.scan import Scan
+from gadgets.intake.scan import Frame, Scan
 from gadgets.limits import Limits
-from gadgets.mrd.header import Header, Identifiers
-from gadgets.mrd.messages import Readout
+from gadgets.mrd.header import Header
+from gadgets.mrd.messages import HeaderText, Message
 from gadgets.pipeline.guidance import Progress, Send
 from gadgets.pipeline.joint import send_joint_images
 from gadgets.pipeline.receiver import Received, Receiver
 from gadgets.pipeline.stored import conclude, find_noise, unfinished_notes
-from gadgets.settings.model import Values
+from gadgets.settings.model import Settings, Values
 from gadgets.settings.sources import StreamSettings
 from recon_core.errors import InputError
 
 
 @dataclass(frozen=True)
 class _Entry:
-    source: str
+    title: str  # for remarks. It names no file, since a file may be named after its patient.
     scan: Scan
     first_contrast: int
 
@@ -53,40 +55,65 @@ class Replay:
     def __init__(self, base: Values, flags: Values, limits: Limits, store: ExamStore | None = None) -> None:
         self._base, self._flags, self._limits, self._store = base, flags, limits, store
         self._noise = NoiseShelf(store)
-        self._patients: list[tuple[str, Identifiers]] = []
+        self._patient = OnePatient()
         self._received: list[Received] = []
         self._entries: list[_Entry] = []
         self.remarks: list[str] = []
+        self.seconds: list[tuple[str, float]] = []
+
+    @property
+    def headers(self) -> list[Header]:
+        """Of the scans with images."""
+        return [received.header for received in self._received if received.scan]
+
+    @property
+    def settings(self) -> Settings:
+        """Those of the last scan with images, which the joint stage takes."""
+        return next(received.settings for received in reversed(self._received) if received.scan)
+
+    def examples(self) -> dict[int, Frame]:
+        """One frame of each contrast, by the contrast's number in the exam."""
+        return {e.first_contrast + frame.label.contrast: frame for e in self._entries for frame in e.scan.frames[::-1]}
 
     def read(self, paths: Sequence[Path], send: Send, stage: Callable[[str], Progress]) -> None:
         """Send the guidance images. `stage` announces a piece of work, and returns where its progress goes."""
         for path in paths:
             for source, messages in measurements_in(path, self._limits):
-                first_contrast = sum(entry.scan.contrast_span for entry in self._entries)
-                sources = StreamSettings(self._base, self._flags)
-                progress = stage(f"guidance, {Path(source).name}")
-                with (
-                    naming(source),
-                    Receiver(send, sources, self._limits, self._noise.find, first_contrast) as receiver,
-                ):
-                    for message in messages:
-                        receiver.take(message)
-                        if not isinstance(message, Readout) and receiver.intake.header is not None:
-                            self._check_patient(source, receiver.intake.header.identifiers)
-                    received = receiver.finish(progress)
-                progress(1.0)
-                self._noise.keep(received.header, received.noise)
-                self._received.append(received)
-                self._entries += [_Entry(source, received.scan, first_contrast)] if received.scan else []
+                with naming(source):
+                    self._read_scan(source, messages, send, stage(f"guidance, {Path(source).name}"))
         if not self._entries and self._store is None:
             raise InputError("there are no image readouts in the input, only a noise or adjustment scan")
 
     def join(self, send: Send, progress: Progress) -> None:
         """Send the joint images."""
-        if self._store is not None:
+        start = time.monotonic()
+        if self._store is None:
+            self._join_alone(send, progress)
+        else:
             self._join_in_store(self._store, send, progress)
-            return
-        settings = next(received.settings for received in reversed(self._received) if received.scan)
+        self.seconds.append(("joint stage", time.monotonic() - start))
+
+    def _read_scan(self, source: str, messages: Iterator[Message], send: Send, progress: Progress) -> None:
+        start, first_contrast = time.monotonic(), sum(entry.scan.contrast_span for entry in self._entries)
+        sources = StreamSettings(self._base, self._flags)
+        with Receiver(send, sources, self._limits, self._noise.find, first_contrast) as receiver:
+            for message in messages:
+                receiver.take(message)
+                if isinstance(message, HeaderText | Header) and receiver.intake.header:
+                    self._patient.check(source, receiver.intake.header.identifiers)
+            received = receiver.finish(progress)
+        progress(1.0)
+        self._noise.keep(received.header, received.noise)
+        self._received.append(received)
+        if received.scan:
+            title = f"scan {len(self._entries) + 1}" + (
+                f" ({quoted(received.scan.name)})" if received.scan.name else ""
+            )
+            self._entries.append(_Entry(title, received.scan, first_contrast))
+            self.seconds.append((f"reading and guidance, {title}", time.monotonic() - start))
+
+    def _join_alone(self, send: Send, progress: Progress) -> None:
+        settings = self.settings
         counted = [entry for entry in self._entries if protocol.counts(entry.scan.name, settings)]
         if not counted and settings.protocol:
             raise InputError(f"no scan's protocolName matches the protocol {', '.join(settings.protocol)}")
@@ -94,10 +121,10 @@ class Replay:
         for entry in self._entries:
             key = scan_key(entry.scan)
             if counted and not protocol.counts(entry.scan.name, settings):
-                self.remarks.append(f"{entry.source} is a localiser or outside the protocol: it gets guidance only")
+                self.remarks.append(f"{entry.title} is a localiser or outside the protocol: it gets guidance only")
                 continue
             if key in entries:
-                self.remarks.append(f"{entry.source} is a rescan of {entries[key].source}, and takes its place")
+                self.remarks.append(f"{entry.title} is a rescan of {entries[key].title}, and takes its place")
             entries[key] = entry
         scans = [entry.scan for entry in entries.values()]
         notes = unfinished_notes(protocol.awaited(scans, replace(settings, last_scan=True)))
@@ -112,13 +139,6 @@ class Replay:
                 settings = replace(settings, more_scans=True, last_scan=False)
             elif len(self._entries) > 1 and not protocol.spans_scans(settings):
                 settings = replace(settings, last_scan=True)
-            lacking = conclude(replace(received, settings=settings), store, send, progress)
+            lacking = conclude(replace(received, settings=settings), store, send, progress).lacking
             if lacking and received is last:
                 self.remarks.append(f"no joint images yet: the exam waits in the store for {', '.join(lacking)}")
-
-    def _check_patient(self, source: str, identifiers: Identifiers) -> None:
-        if (source, identifiers) not in self._patients:
-            for other_source, other in self._patients:
-                if name_different_patients(identifiers, other):
-                    raise InputError(f"this and {other_source} name different patients, so they cannot be one exam")
-            self._patients.append((source, identifiers))

@@ -4,7 +4,7 @@ import struct
 
 import pytest
 
-from tests.support.product import CLOSE, Server, assert_same_pixels, client_config, nrmse, recon, text_message
+from tests.support.product import CLOSE, Server, assert_same_pixels, client_config, nrmse, recon, simit, text_message
 from tests.support.rawdata import RawScan, readout_message
 
 IMAGE, TEXT = 1022, 5
@@ -93,6 +93,7 @@ def test_one_connection_too_many(strict_server):
             peer.socket.sendall(query)
             assert peer.next() == 7
         assert "busy" in strict_server.play(client_config() + CLOSE, hang_up=True).error
+        assert simit("health", "--port", strict_server.port).status == 0
         assert first.play(CLOSE).kinds == second.play(CLOSE).kinds == [7, 4]
     assert strict_server.play(query + CLOSE).kinds == [7, 4]
 

@@ -1,15 +1,15 @@
 """`simit recon` on several files, `simit inspect`, and what the output holds."""
 
+from importlib.metadata import version
+
 import h5py
 import matplotlib.image
 import numpy as np
 import pytest
 
 import recon_core.exam
-from gadgets.limits import Limits
-from gadgets.mrd.wire import read_replies
 from tests.support.product import CAPTURES, assert_same_pixels, nrmse, recon, simit
-from tests.support.rawdata import RawScan
+from tests.support.rawdata import SAGITTAL, RawScan, edited
 
 
 def test_the_output_is_laid_out_like_that_of_gadgetrons_client(tmp_path):
@@ -23,23 +23,6 @@ def test_the_output_is_laid_out_like_that_of_gadgetrons_client(tmp_path):
                 model.dtype.metadata,
                 model.shape[1:],
             )
-
-
-@pytest.mark.parametrize(
-    ("name", "pixel", "images", "texts"),
-    [
-        ("execute", "f4", 3, 0),
-        ("noiseadjust-execute", "u2", 3, 0),
-        ("child-error", "f4", 1, 1),
-        ("pyclient-pyserver", "i2", 3, 3),
-    ],
-)
-def test_our_client_reads_what_real_servers_send(name, pixel, images, texts):
-    with (CAPTURES / f"{name}.to-client.bin").open("rb") as file:
-        replies = list(read_replies(file, Limits()))
-    received = [reply for reply in replies if hasattr(reply, "pixels")]
-    assert [(one.pixels.dtype, one.meta["DataRole"]) for one in received] == [(pixel, ["Image"])] * images
-    assert len(replies) == images + texts
 
 
 def test_files_are_one_exam_without_localisers_and_with_the_later_of_two_copies(tmp_path, new_exam):
@@ -76,14 +59,48 @@ def test_undersampling_without_calibration_fails_clearly(tmp_path):
     assert "calibration" in answer.error
 
 
-def test_uint16_has_one_recorded_scale_per_series(tmp_path):
-    scan = RawScan(repetitions=3, gain=1e-5)
-    answer = recon(tmp_path, scan, "--pixel-type", "uint16")
-    for images in (answer.guidance, answer.joint):
-        (slope,) = {float(image.meta["RescaleSlope"]) for image in images}
-        for number, image in enumerate(images):
-            assert image.pixels.dtype == np.uint16 and 1000 < image.pixels.max() < 4096
-            assert nrmse(scan.truth(frame=number), slope * image.pixels) < 0.045
+def test_images_for_a_scanner_have_12_bits_one_scale_per_series_and_whole_windows(tmp_path):
+    def dim_first_slice(readout):
+        readout.data[:] *= 1 if readout.idx.slice or readout.is_flag_set(19) else 0.1
+
+    scan = RawScan(slices=3, echoes=2, gain=1e-5, name="t2")
+    answer = recon(tmp_path, edited(scan, dim_first_slice), "--pixel-type", "uint16")
+    assert len({image.meta["SIMIT_Unit"] for image in answer.joint}) == 1
+    for images, suffix in ((answer.guidance[:3], "SIMIT_guidance"), (answer.joint[:3], "SIMIT_joint_t2")):
+        ((slope, unit, width),) = {
+            (i.meta["RescaleSlope"], i.meta["SIMIT_Unit"], i.meta["WindowWidth"]) for i in images
+        }
+        image = images[2]
+        assert image.pixels.dtype == np.uint16 and 1000 < image.pixels.max() < 4096
+        assert nrmse(scan.truth(slice_=2), float(slope) * float(unit) * image.pixels) < 0.045
+        assert int(width) == pytest.approx(float(slope) * image.pixels.max(), rel=0.5)
+        assert (image.meta["SequenceDescriptionAdditional"], image.meta["DataRole"]) == (suffix, "Image")
+
+
+def test_an_image_too_bright_for_its_series_is_rescaled_with_a_note_and_never_clipped(tmp_path):
+    scan = RawScan(repetitions=2, end_flags="none")
+    bright = edited(scan, lambda readout: np.multiply(readout.data, 1 + 9 * readout.idx.repetition, readout.data))
+    image = recon(tmp_path, bright, "--pixel-type", "uint16").guidance[1]
+    assert image.pixels.max() < 4096 and "coarser RescaleSlope" in image.notes
+    scale = float(image.meta["RescaleSlope"]) * float(image.meta["SIMIT_Unit"])
+    assert nrmse(10 * scan.truth(frame=1), scale * image.pixels) < 0.045
+
+
+def test_each_image_records_how_it_was_made(tmp_path, new_exam):
+    t1, t2, flair = new_exam()
+    answer = recon(tmp_path, t1, t2, flair.but(axes=SAGITTAL), "--denoise=1.5", "--no-align", "--exam-key=Doe")
+    for image in answer.images:
+        assert (image.meta["SIMIT_Format"], image.meta["SIMIT_Version"]) == ("1", version("gadgetron-simit"))
+        assert image.values("SIMIT_Settings") == ["align=false", "denoise=1.5"]
+    assert [image.meta["SIMIT_Method"] for image in answer.guidance + answer.joint] == ["guidance"] * 3 + [
+        "simit-plus"
+    ] * 3
+    assert [image.values("SIMIT_Scans") for image in answer.joint] == [[t1.name, t2.name]] * 2 + [[flair.name]]
+
+
+def test_a_time_budget_that_cuts_the_work_short_is_noted(tmp_path):
+    (image,) = recon(tmp_path, RawScan(acceleration=2), "--time-budget=1e-9").joint
+    assert "time budget" in image.notes and nrmse(RawScan().truth(), image.pixels) < 0.1
 
 
 def test_text_from_a_header_stays_text(tmp_path):

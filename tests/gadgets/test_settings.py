@@ -124,6 +124,21 @@ def test_a_wrong_flag_is_a_wrong_call(flags, message):
     assert message in answer.error
 
 
+def test_a_stream_may_only_repeat_a_scheduler_that_this_machine_states(tmp_path, monkeypatch):
+    address = "tcp://scheduler.invalid:8786"
+    in_header = SCAN.but(parameters=(("simit_scheduler", address),))
+    for attempt in ((node_config(scheduler=address),), (b"", in_header), (b"", SCAN, {"scheduler": address})):
+        with pytest.raises(InputError, match="a client may not choose the scheduler"):
+            settings_of(*attempt)
+    assert settings_of(node_config(scheduler=address), scheduler="own").options.scheduler == "own"
+    (tmp_path / "share/gadgetron/config").mkdir(parents=True)
+    chain = CHAIN.replace('"method" value="joint-only"', f'"scheduler" value="{address}"')
+    (tmp_path / "share/gadgetron/config/head.xml").write_text(chain)
+    monkeypatch.syspath_prepend(tmp_path / "share/gadgetron/python")  # as Gadgetron starts its child
+    settings = settings_of(node_config(scheduler=address))
+    assert settings.options.scheduler == address and not settings.on_record()
+
+
 def test_the_manual_lists_every_setting():
     page = (Path(__file__).parents[2] / "docs" / "settings.md").read_text()
     assert [name for name in SETTINGS if f"| `{name}` |" not in page] == []

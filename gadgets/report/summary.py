@@ -11,9 +11,10 @@ from gadgets.exam import protocol
 from gadgets.exam.identity import exam_identity
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Frame
+from gadgets.intake.selection import count_skipped
 from gadgets.intake.stream import Intake
 from gadgets.mrd.header import Header
-from gadgets.settings.model import Settings
+from gadgets.settings.model import Settings, spelled
 
 Facts = list[tuple[str, str]]
 
@@ -26,13 +27,13 @@ def describe_stream(header: Header, intake: Intake) -> Facts:
             ("encoded", f"{_grid(encoding.encoded.shape, encoding.encoded.extent)}, {encoding.trajectory}{space}")
         )
     named = exam_identity(header, intake.settings.exam_key) is not None
-    settings = ", ".join(f"{name}={_value(value)}" for name, value in intake.settings.changed().items())
+    settings = ", ".join(f"{name}={spelled(value)}" for name, value in intake.settings.on_record().items())
     buffer = intake.buffer
     return [
         *facts,
         ("coils", str(buffer.coils if buffer else header.coils or "not stated")),
         ("readouts", f"{buffer.received if buffer else 0} image or calibration, {intake.noise_readouts} noise"),
-        ("skipped", ", ".join(f"{count} {reason}" for reason, count in (+intake.skipped).items()) or "none"),
+        ("skipped", count_skipped(intake.skipped)),
         ("exam", "identified" if named else "not identified: online, it is joined with others only under an exam_key"),
         ("settings", settings or "the defaults"),
     ]
@@ -52,7 +53,7 @@ def describe_frames(drafts: Sequence[Draft], frames: Sequence[Frame], settings: 
         timing = [f"TE {label.echo_time:g} ms"] if label.echo_time else []
         facts += [
             (f"contrast {number + 1}", ", ".join(timing + counts)),
-            ("  sampling", _sampling(members[0][1])),
+            ("  sampling", describe_sampling(members[0][1])),
             ("  calibration", "; ".join(dict.fromkeys(_calibration(*member) for member in members))),
             ("  image", _grid(label.recon_shape, label.recon_extent)),
         ]
@@ -64,7 +65,7 @@ def describe_frames(drafts: Sequence[Draft], frames: Sequence[Frame], settings: 
     return [*facts, ("plan", ", then ".join(_steps(drafts[0], settings)))]
 
 
-def _sampling(frame: Frame) -> str:
+def describe_sampling(frame: Frame) -> str:
     """Acceleration is counted inside the range that was measured, so that partial Fourier does not add to it."""
     lines = frame.lines
     columns = np.flatnonzero(lines.counts.any(axis=0))
@@ -110,7 +111,3 @@ def _grid(shape: Sequence[int], extent: Sequence[float]) -> str:
 
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
-def _value(value: object) -> str:
-    return ",".join(map(str, value)) if isinstance(value, tuple) else str(value)

@@ -1,13 +1,15 @@
-"""A picture of where k-space was measured."""
+"""Pictures of where k-space was measured."""
 
 from __future__ import annotations
 
+import io
 import math
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 
 from gadgets.atomic import replacing
 from gadgets.errors import printable
@@ -34,6 +36,13 @@ def draw_sampling(frames: Sequence[Frame], path: Path) -> None:
         axes.set(xlabel=horizontal, ylabel=vertical)
     with replacing(path) as file:
         figure.savefig(file, format="png", dpi=150)
+
+
+def sampling_png(lines: Lines) -> tuple[bytes, tuple[str, str]]:
+    """One pixel per place in k-space, and the names of the vertical and the horizontal axis."""
+    counts, axes = _counts(lines)
+    imsave(file := io.BytesIO(), counts, cmap="gray", vmin=0, format="png")
+    return file.getvalue(), axes
 
 
 def _counts(lines: Lines) -> tuple[np.ndarray, tuple[str, str]]:

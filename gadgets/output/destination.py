@@ -1,0 +1,100 @@
+"""Where images are written, and in which format."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from gadgets.atomic import replace_files, replacing
+from gadgets.files.containers import holds_raw_data
+from gadgets.mrd.header import Header
+from gadgets.output.collection import Series
+from recon_core.errors import InputError
+
+FORMATS = ("ismrmrd", "nifti", "dicom")
+
+_NIFTI_NAME = re.compile(r"(.*)(\.nii(?:\.gz)?)", re.IGNORECASE | re.DOTALL)
+_SERIES_NAME = r"\d{4}_(guidance|joint)(_phase)?(_\d+)?"
+
+
+@dataclass(frozen=True)
+class Destination:
+    """ISMRMRD is one file. DICOM is a folder. NIfTI is a folder, or files whose names start like the one given."""
+
+    path: Path
+    format: str
+
+    @classmethod
+    def named(cls, path: Path, chosen: str | None = None) -> Destination:
+        if _NIFTI_NAME.fullmatch(path.name):
+            return cls(path, chosen or "nifti")
+        return cls(path, chosen or ("dicom" if path.suffix.lower() in (".dcm", ".dicom") else "ismrmrd"))
+
+    def check(self, inputs: Sequence[Path]) -> None:
+        """Refuse a useless or harmful output before the work is done."""
+        if self.format == "ismrmrd":
+            check_file(self.path, inputs)
+            return
+        folder, prefix, _ = self._layout()
+        if folder.exists() and not folder.is_dir():
+            raise InputError(f"the output {folder} is a file, but {self.format} output needs a folder")
+        _check_folder(folder if prefix or folder.exists() else folder.parent)
+
+    def write(self, series: Series, headers: Sequence[Header] = ()) -> str:
+        """Takes the place of an earlier output as a whole. Returns what was written, in words."""
+        folder, prefix, suffix = self._layout()
+        # The libraries are slow to import.
+        if self.format == "ismrmrd":
+            from gadgets.output.hdf5 import hdf5_file
+
+            write_file(self.path, hdf5_file(series))
+            return str(self.path)
+        if self.format == "nifti":
+            from gadgets.output.nifti import nifti_files
+
+            files, endings = nifti_files(series, suffix), r"\.(nii|nii\.gz|json)"
+        else:
+            from gadgets.output.dicom import dicom_files
+
+            files, endings = dicom_files(series, headers), r"\.dcm"
+        earlier = re.compile(re.escape(prefix) + _SERIES_NAME + endings)
+        try:
+            replace_files(folder, ((prefix + name, content) for name, content in files), earlier)
+        except OSError as error:
+            raise OSError(error.errno, error.strerror, str(self.path)) from None
+        return str(folder / f"{prefix}*{suffix}")
+
+    def _layout(self) -> tuple[Path, str, str]:
+        """The folder of the files, and how their names start and end."""
+        if self.format != "nifti":
+            return self.path, "", ".dcm"
+        match = _NIFTI_NAME.fullmatch(self.path.name)
+        return (self.path.parent, f"{match[1]}_", match[2].lower()) if match else (self.path, "", ".nii.gz")
+
+
+def check_file(path: Path, inputs: Sequence[Path]) -> None:
+    _check_folder(path.parent)
+    if not path.exists():
+        return
+    if not path.is_file():
+        raise InputError(f"the output {path} exists, and is not a regular file")
+    if any(other.exists() and path.samefile(other) for other in inputs):
+        raise InputError(f"the output {path} is one of the inputs, which are never overwritten")
+    if holds_raw_data(path):
+        raise InputError(f"the output {path} holds raw data, which are never overwritten")
+
+
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        with replacing(path) as file:
+            file.write(content)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
+def _check_folder(folder: Path) -> None:
+    if not folder.is_dir() or not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"the output's folder {folder} does not exist, or cannot be written")

@@ -1,0 +1,6 @@
+"""How series are numbered. Each contrast, stage and kind of pixel has one of its own."""
+
+GUIDANCE, JOINT = "guidance", "joint"
+MOST_CONTRASTS = 1000
+FIRST_SERIES = {GUIDANCE: 1, JOINT: 1 + MOST_CONTRASTS}
+PHASE_OFFSET = 2 * MOST_CONTRASTS

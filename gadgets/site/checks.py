@@ -1,0 +1,154 @@
+"""The checks of `simit doctor`. Each returns what it found, or raises a `Fault`."""
+
+from __future__ import annotations
+
+import importlib
+import platform
+import shlex
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+
+from gadgets.errors import StoreError, explain
+from gadgets.exam.store import ExamStore
+from gadgets.limits import Limits
+from gadgets.mrd.messages import ChainName
+from gadgets.output.series import FIRST_SERIES
+from gadgets.settings.chains import installed_chains, starts_python
+from gadgets.settings.home import CHAINS_IN_HOME
+from gadgets.settings.sources import read_settings_file
+from gadgets.transport.client import Address, Replies
+from gadgets.transport.outgoing import OutgoingScan
+from gadgets.transport.server import temporary_server
+from gadgets.version import NAME, version
+from recon_core.errors import InputError
+
+# Between them, these import every dependency.
+_MODULES = (
+    *("gadgetron", "recon_core.exam", "rich.progress", "gadgets.report.page"),
+    *(f"gadgets.output.{name}" for name in ("dicom", "hdf5", "nifti")),
+)
+_CHILD_PROBE = "import gadgetron, gadgets.transport.execute, gadgets.version; print(gadgets.version.version())"
+_ROOM_FOR_AN_EXAM = 1 << 30
+_TEST_SCAN_SIZE = 48
+_LARGEST_ERROR = 0.1  # of the test scan's images, relative to the truth
+
+
+class Fault(InputError):
+    def __init__(self, finding: str, remedy: str) -> None:
+        super().__init__(finding)
+        self.remedy = remedy
+
+
+def interpreter(home: Path | None) -> str:
+    """Gadgetron takes `python` from its own path, which need not be the one that runs this."""
+    own = f"Python {platform.python_version()} at {sys.executable}"
+    if home is None or not any(map(starts_python, installed_chains(home))):
+        return own
+    python = shutil.which("python") or shutil.which("python3")
+    remedy = (
+        f"start Gadgetron with {Path(sys.executable).parent} first on its PATH, "
+        "or use only the chains that connect to `simit serve`"
+    )
+    if python is None:
+        raise Fault("Gadgetron would find no `python` on this PATH", remedy)
+    probe = subprocess.run([python, "-c", _CHILD_PROBE], capture_output=True, text=True, cwd="/", check=False)
+    if probe.stdout.strip() != version():
+        reason = probe.stderr.strip().rpartition("\n")[2] if probe.returncode else f"it has {probe.stdout.strip()}"
+        raise Fault(f"Gadgetron would start {python}, which cannot load {NAME} {version()}: {reason}", remedy)
+    return f"{own}; Gadgetron would start {python}, which has this version"
+
+
+def packages() -> str:
+    from importlib import metadata  # slow to import
+
+    from packaging.requirements import Requirement
+
+    needed = [one for one in map(Requirement, metadata.requires(NAME) or ()) if one.marker is None]
+    found = {one: next((own.version for own in metadata.distributions(name=one.name)), "") for one in needed}
+    pip = f"{shlex.quote(sys.executable)} -m pip"
+    if unmet := [one for one, own in found.items() if not own or not one.specifier.contains(own, prereleases=True)]:
+        states = ", ".join(f"{one.name} is {found[one] or 'missing'}" for one in unmet)
+        raise Fault(states, f"{pip} install {shlex.join(map(str, unmet))}")
+    for module in _MODULES:
+        try:
+            importlib.import_module(module)
+        except Exception as error:
+            raise Fault(f"{module} cannot be imported: {error}", f"see `{pip} check`, and reinstall") from None
+    return ", ".join(f"{one.name} {own}" for one, own in found.items())
+
+
+def chains(home: Path | None) -> str:
+    if home is None:
+        return "no Gadgetron home was found, and `simit serve` and `simit recon` need none (--home names one)"
+    paths = installed_chains(home)
+    if not paths:
+        raise Fault(
+            f"{home / CHAINS_IN_HOME} holds none of our chains", f"simit install --home {shlex.quote(str(home))}"
+        )
+    for path in paths:
+        try:
+            values = read_settings_file(path, Limits())
+        except InputError as error:
+            raise Fault(str(error), "correct the file, or restore it with `simit install --force`") from None
+        if values.get("exam_key"):
+            raise Fault(f"{path} gives every patient's exam one name", "remove exam_key, and send it with each scan")
+    return f"{len(paths)} in {home / CHAINS_IN_HOME}"
+
+
+def store(folder: Path) -> str:
+    remedy = "choose a folder that this user can write, on a disk with room, with SIMIT_STORE or --store"
+    exams = ExamStore(folder, Limits.from_environment())
+    try:
+        exams.probe()
+    except StoreError as error:
+        raise Fault(str(error), remedy) from None
+    free = shutil.disk_usage(folder).free
+    if free < _ROOM_FOR_AN_EXAM:
+        raise Fault(f"{folder} has only {free >> 20} MiB free, less than one large exam takes", remedy)
+    return f"{folder}: {len(exams.exams())} exams, {free >> 30} GiB free"
+
+
+def kernels() -> str:
+    from recon_core.compute.jit import cache_directory  # slow to import
+
+    folder = cache_directory()
+    if folder is None:
+        raise Fault(
+            "there is no place to keep them, so each process would compile them anew",
+            "name a folder that this user can write with NUMBA_CACHE_DIR, and run `simit install`",
+        )
+    if not any(folder.rglob("*.nbi")):
+        raise Fault(f"there are none in {folder}, so the first scan would wait", "simit install --kernels-only")
+    return f"in {folder}"
+
+
+def round_trip(address: Address | None, chain: str) -> str:
+    """The test scan names no patient and no exam, so no store keeps it."""
+    from gadgets.demo.scanner import simulate_scan  # slow to import
+
+    scan = simulate_scan(_TEST_SCAN_SIZE)
+    # These override whatever protocol the server's own settings wait for.
+    alone = {"protocol": scan.name, "expected_contrasts": 0, "more_scans": False, "last_scan": False}
+    outgoing = OutgoingScan(scan.messages(), ChainName(chain), alone | {"contrast_weights": [1], "half_shift": "none"})
+    remedy = "see the server's log; --host, --port and --chain must name a running server and one of its chains"
+    start = time.monotonic()
+    try:
+        with nullcontext(address) if address else temporary_server() as server:
+            images = Replies().collect(server, outgoing, Limits()).images
+    except InputError as error:
+        raise Fault(explain(error), remedy) from None
+    for stage, series in FIRST_SERIES.items():
+        image = next((one for one in images if one.series == series and "SIMIT_Stage" in one.meta), None)
+        if image is None:
+            raise Fault(f"no {stage} image came back, and no error", remedy)
+        difference = np.linalg.norm(np.abs(image.values()[0]) - scan.truth) / np.linalg.norm(scan.truth)
+        if not difference < _LARGEST_ERROR:
+            raise Fault(f"the {stage} image is off by {difference:.0%}", "take other gadgets out of the chain")
+    where = f"{address[0]}:{address[1]}" if address else "a temporary server"
+    return f"a test scan came back from {where} as it should, in {time.monotonic() - start:.1f} s"
