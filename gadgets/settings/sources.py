@@ -79,7 +79,7 @@ class StreamSettings:
     def _chain_values(self, chain: ChainName | ChainText) -> Values:
         content = chain.content if isinstance(chain, ChainText) else chain_named(chain.name)
         if content is None and isinstance(chain, ChainName) and chain.name:
-            self.notes.append(f"there is no chain {quoted(chain.name)} here, so the default settings were used")
+            self.notes.append(f"there is no chain {quoted(chain.name)} here, so none was applied")
         return self._if_ours(chain_properties(decode(content or b"", "the chain")))
 
     def _if_ours(self, entries: Entries) -> Values:
