@@ -28,7 +28,7 @@ def reconstruct_groups(
     groups: Sequence[Sequence[Measurement]], options: Options, progress: Callable[[float], None] | None = None
 ) -> Iterator[list[Outcome]]:
     """Solve each group's contrasts together. `progress` is told the finished fraction, and may raise to cancel."""
-    check_method(options.method)
+    check_method(options.method, options.named_weights())
     period = (time.time(), time.time() + options.time_budget) if options.time_budget else None
     pace = Pace(progress and _ever_rising(progress), period=period, gives_way=True)
     with parallel.single_threaded_blas(), connect(options.scheduler) as workers:

@@ -1,15 +1,17 @@
-"""The methods by name. Each says which priors, which solver and which weights."""
+"""The methods by name. Each has a file that says which priors and which solver, and a line here with its weights."""
 
 from __future__ import annotations
 
 import difflib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
 
 import numpy as np
 
 from recon_core.errors import InputError
-from recon_core.methods import simit, simit_plus
+from recon_core.methods import simit_plus
 from recon_core.options import Options
 from recon_core.problem import Problem
 
@@ -24,20 +26,93 @@ class Method:
     refines_survey: bool = False  # it goes on from the survey, and keeps measured signal that it cannot explain
     # In place of `solve`: it takes all the planes of a volume at once.
     solve_volume: Callable[[Sequence[Problem], Options], Sequence[np.ndarray]] | None = None
+    weights: Mapping[str, float] = field(default_factory=dict)  # the defaults of the setting `weights`
+    settings: tuple[str, ...] = ()  # its other settings, beyond those that all methods have
 
+
+def _published(summary: str, function: str, weights: Mapping[str, float], volume: bool = False, **flags: Any) -> Method:
+    """`function` takes the weights as keywords. Its module is imported on first use, to keep the start short."""
+
+    def solve(problem: Any, options: Options) -> Any:
+        module, _, name = function.partition(".")
+        return getattr(import_module(f"{__name__}.{module}"), name)(
+            problem, options, **{**weights, **options.named_weights()}
+        )
+
+    return Method(summary, None if volume else solve, solve_volume=solve if volume else None, weights=weights, **flags)
+
+
+_SIMIT = {"colour_tv": 0.19, "group": 0.51, "tv": 0.11, "l1": 9.13}
+_FCSA = {"tv": 0.01, "wavelet": 0.035}
+_NLR = {"delta": 3.0, "beta": 0.3}
+_BOUND, _FACTORS = ("data_bound",), ("contrast_weights",)
+_BOTH: dict[str, Any] = {"settings": _BOUND + _FACTORS}
+_ALONE: dict[str, Any] = {"couples": False, "settings": _FACTORS}
+_SPIRIT: dict[str, Any] = {"coil_by_coil": True, **_ALONE}
 
 METHODS: dict[str, Method] = {
     "simit-plus": Method(
-        "Joint and individual Wiener priors, then non-local low rank.", simit_plus.solve, refines_survey=True
+        "Joint and individual Wiener priors, then non-local low rank.",
+        simit_plus.solve,
+        refines_survey=True,
+        settings=("denoise",),
     ),
-    "simit": Method("SIMIT as published: colour TV, group sparsity, TV and l1.", simit.simit),
-    "indiv-only": Method("SIMIT's individual penalties: TV and l1.", simit.indiv_only, couples=False),
-    "joint-only": Method("SIMIT's joint penalties: colour TV and group sparsity.", simit.joint_only),
+    "simit": _published("SIMIT as published: colour TV, group sparsity, TV and l1.", "simit.simit", _SIMIT, **_BOTH),
+    "indiv-only": _published(
+        "SIMIT's individual penalties.", "simit.indiv_only", {"tv": 0.021, "l1": 1.142}, couples=False, **_BOTH
+    ),
+    "joint-only": _published(
+        "SIMIT's joint penalties.", "simit.joint_only", {"colour_tv": 0.085, "group": 0.23}, settings=_BOUND
+    ),
+    "simit-coil-by-coil": _published(
+        "SIMIT on each coil alone, without coil maps.", "simit.simit_coil_by_coil", _SIMIT, coil_by_coil=True, **_BOTH
+    ),
+    "simit-3d": _published("SIMIT with TV along all three axes.", "simit.simit_3d", _SIMIT, volume=True, **_BOTH),
+    "fcsa-mt": _published("Joint TV and group wavelet sparsity, by composite splitting.", "fcsa.fcsa_mt", _FCSA),
+    "fcsa": _published("TV and wavelet sparsity, by composite splitting.", "fcsa.fcsa", _FCSA, **_ALONE),
+    "nlr-spirit": _published("SPIRiT with non-local weighted nuclear norm.", "spirit.nlr_spirit", _NLR, **_SPIRIT),
+    "nlr-spirit-admm": _published(
+        "nlr-spirit by the paper's second solver.", "spirit.nlr_spirit_admm", {**_NLR, "patch_beta": 0.1}, **_SPIRIT
+    ),
+    "nlr-spirit-nuclear": _published(
+        "nlr-spirit with the plain nuclear norm.",
+        "spirit.nlr_spirit_nuclear",
+        {"threshold": 5.0, "beta": 0.3},
+        **_SPIRIT,
+    ),
+    "jtv-spirit": _published(
+        "SPIRiT with joint TV of the coils.", "spirit.jtv_spirit", {"tv": 0.5, "consistency": 1.0}, **_SPIRIT
+    ),
+    "gradient-difference": _published(
+        "TV, and reweighted l1 of the difference between the contrasts' gradients.",
+        "gradient_difference.gradient_difference",
+        {"tv": 0.5, "difference": 1.0, "edge": 10.0},
+        settings=_FACTORS,
+    ),
+    "tv": _published("TV alone.", "gradient_difference.tv_alone", {"tv": 1.0}, **_ALONE),
+    "sparse-mri": _published(
+        "SparseMRI: TV and wavelet sparsity.", "baselines.sparse_mri", {"tv": 0.012, "wavelet": 0.01}, **_ALONE
+    ),
+    "tvcmri": _published(
+        "TVCMRI: TV and Haar sparsity.", "baselines.tv_haar", {"tv": 0.355, "wavelet": 0.696}, **_ALONE
+    ),
+    "recpf": _published("RecPF: TV and Haar sparsity.", "baselines.tv_haar", {"tv": 0.419, "wavelet": 0.04}, **_ALONE),
+    "gsmri": _published("GSMRI: group wavelet sparsity.", "baselines.gsmri", {"wavelet": 0.035}, settings=_BOUND),
+    "l1-espirit": _published(
+        "ESPIRiT with TV and wavelet sparsity.", "baselines.l1_espirit", {"tv": 0.000625, "wavelet": 0.00025}, **_ALONE
+    ),
+    "zero-filled": _published(
+        "No prior: the root sum of squares of the coils.", "baselines.zero_filled", {}, couples=False, coil_by_coil=True
+    ),
 }
 
 
-def check_method(name: str) -> None:
+def check_method(name: str, weights: Mapping[str, float] | None = None) -> None:
     if name not in METHODS:
         nearest = difflib.get_close_matches(name.lower(), METHODS, 1)
         hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(METHODS)}"
         raise InputError(f"unknown method {name!r}; {hint}")
+    known = METHODS[name].weights
+    for weight in weights or ():
+        if weight not in known:
+            raise InputError(f"the method {name} has no weight {weight[:60]!r}; it has {', '.join(known) or 'none'}")

@@ -1,66 +1,81 @@
-"""SIMIT (Kopanoglu et al.), and the paper's variants with only the individual or only the joint penalties."""
+"""SIMIT (Kopanoglu et al.) and its variants: only the individual or the joint penalties, coil by coil, and in 3D."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from recon_core.encoding.fourier import to_image
+from recon_core.encoding.stack import Stack
+from recon_core.methods.common import PEAK, in_turn, misfit_bounds, single_coils, solve_admm
 from recon_core.options import Options
 from recon_core.priors.sparsity import GroupSparsity, Sparsity
 from recon_core.priors.total_variation import MagnitudeTV
-from recon_core.problem import Problem
-from recon_core.solvers.admm import ConstrainedAdmm
+from recon_core.problem import Contrast, Problem
+from recon_core.solvers.admm import Admm
 from recon_core.solvers.interfaces import Prior
-from recon_core.solvers.least_squares import LeastSquares
 
-_PEAK = 255  # the scale for which the weights were published
 _ITERATIONS = 250
 
 
-def simit(problem: Problem, options: Options) -> np.ndarray:
-    return _solve(problem, options, simit_priors(problem))
+def simit(problem: Problem, options: Options, **weights: float) -> np.ndarray:
+    return solve_bounded(problem, options, _all(problem.encoding.image_shape, problem.contrast_weights, **weights))
 
 
-def indiv_only(problem: Problem, options: Options) -> np.ndarray:
-    return _solve(problem, options, _individual(problem, tv=0.021, l1=1.142))
+def indiv_only(problem: Problem, options: Options, tv: float, l1: float) -> np.ndarray:
+    return solve_bounded(problem, options, _individual(problem.encoding.image_shape, problem.contrast_weights, tv, l1))
 
 
-def joint_only(problem: Problem, options: Options) -> np.ndarray:
-    return _solve(problem, options, _joint(problem, colour_tv=0.085, group=0.23))
+def joint_only(problem: Problem, options: Options, colour_tv: float, group: float) -> np.ndarray:
+    return solve_bounded(problem, options, _joint(problem.encoding.image_shape, colour_tv, group))
 
 
-def simit_priors(problem: Problem) -> list[Prior]:
-    k = len(problem.peaks)
-    return _joint(problem, 0.19 / math.sqrt(k), 0.51 / math.sqrt(k)) + _individual(problem, 0.11 / k, 9.13 / k)
+def simit_coil_by_coil(problem: Problem, options: Options, **weights: float) -> np.ndarray:
+    images, coils = problem.encoding.new_images(), [single_coils(own) for own in problem.contrasts]
+    members = [[c for c, own in enumerate(coils) if coil < len(own)] for coil in range(images.shape[1])]
+    parts = [[_on_own_scale(coils[c][coil]) for c in own] for coil, own in enumerate(members)]
+    for coil, part in enumerate(in_turn(problem, parts)):
+        images[members[coil], coil] = simit(part, options, **weights)[:, 0]
+    return images
 
 
-def _joint(problem: Problem, colour_tv: float, group: float) -> list[Prior]:
-    shape = problem.encoding.image_shape
+def simit_3d(planes: Sequence[Problem], options: Options, **weights: float) -> list[np.ndarray]:
+    stack, first = Stack([plane.encoding for plane in planes]), planes[0]
+    samples, gains = zip(*(plane.scaled_to(PEAK) for plane in planes), strict=True)
+    radii = np.concatenate([misfit_bounds(plane, options.data_bound) for plane in planes])
+    priors = _all(stack.image_shape, first.contrast_weights, **weights)
+    solver = Admm(stack, np.concatenate(samples), stack.segments, priors, _step(first), radii)
+    for _ in first.steps(options.iterations or _ITERATIONS):
+        solver.update()
+    return [image / gain for image, gain in zip(stack.by_plane(solver.x), gains, strict=True)]
+
+
+def solve_bounded(problem: Problem, options: Options, priors: Sequence[Prior]) -> np.ndarray:
+    return solve_admm(problem, priors, _step(problem), options.iterations or _ITERATIONS, options.data_bound)
+
+
+def _step(problem: Problem) -> float:
+    return math.sqrt(math.prod(problem.encoding.image_shape[-2:])) / 10
+
+
+def _all(
+    shape: tuple[int, ...], factors: np.ndarray, colour_tv: float, group: float, tv: float, l1: float
+) -> list[Prior]:
+    """The joint terms grow with the root of the number of contrasts, and the individual ones with the number."""
+    k = shape[0]
+    return _joint(shape, colour_tv / math.sqrt(k), group / math.sqrt(k)) + _individual(shape, factors, tv / k, l1 / k)
+
+
+def _joint(shape: tuple[int, ...], colour_tv: float, group: float) -> list[Prior]:
     return [MagnitudeTV(shape, [colour_tv]), GroupSparsity(shape, group)]
 
 
-def _individual(problem: Problem, tv: float, l1: float) -> list[Prior]:
-    shape, factors = problem.encoding.image_shape, problem.contrast_weights
+def _individual(shape: tuple[int, ...], factors: np.ndarray, tv: float, l1: float) -> list[Prior]:
     return [MagnitudeTV(shape, list(tv * factors)), Sparsity(shape, list(l1 * factors))]
 
 
-def _solve(problem: Problem, options: Options, priors: list[Prior]) -> np.ndarray:
-    encoding = problem.encoding
-    samples, gains = problem.scaled_to(_PEAK)
-    noise_norms = np.repeat(gains.ravel(), encoding.coils) * np.sqrt(np.diff(encoding.segments))
-    radii = np.maximum(options.data_bound * noise_norms, _reachable_misfit(problem, samples))
-    step = math.sqrt(math.prod(encoding.image_shape[-2:])) / 10
-    solver = ConstrainedAdmm(encoding, samples, encoding.segments, radii, priors, step)
-    for _ in problem.steps(options.iterations or _ITERATIONS):
-        solver.update()
-    return solver.x / gains
-
-
-def _reachable_misfit(problem: Problem, samples: np.ndarray) -> np.ndarray:
-    """Coil-map error can put the noise bound out of reach. The duals would then grow until no prior counted."""
-    solver = LeastSquares(problem.encoding, samples)
-    for _ in range(15):
-        solver.update()
-    misfit = np.abs(problem.encoding.forward(solver.x) - samples) ** 2
-    return 1.05 * np.sqrt(np.add.reduceat(misfit, problem.encoding.segments[:-1], dtype=float))
+def _on_own_scale(coil: Contrast) -> Contrast:
+    return replace(coil, peak=max(float(np.abs(to_image(coil.sampling.to_grid(coil.samples))).max()), 1.0))

@@ -1,7 +1,7 @@
-"""Isotropic total variation of magnitudes: per contrast, or of all contrasts together (colour TV).
+"""Isotropic total variation, of magnitudes or of complex values: per contrast, or of all contrasts together.
 
-The prox keeps each pixel's phase and denoises the magnitudes by projected gradient on the dual problem. The dual
-variable survives between calls, so a few inner steps are enough once the outer solver settles.
+The prox is projected gradient on the dual problem. The dual variable survives between calls, so a few inner steps
+are enough once the outer solver settles.
 """
 
 from __future__ import annotations
@@ -14,10 +14,11 @@ from recon_core.compute import parallel
 from recon_core.compute.jit import inline, kernel
 from recon_core.compute.simd import WIDTH, Lanes, aligned, fill, lanes, larger, sqrt, vectors_for
 
-_DUAL_STEP = 0.24  # just under 2 / |divergence|^2
+_DUAL_STEP = 0.48  # over the number of axes, just under 2 / |divergence|^2
 _TINY = 1e-30
 
 # Work arrays are [contrast, set, y + 2, 8 + x + 8]: a margin of zeros stands in for the boundary conditions.
+# In a volume the second axis runs over planes and then sets, and the next plane is `reach` further on. In 2D that is 0.
 
 
 @kernel
@@ -30,79 +31,168 @@ def _magnitudes(start: int, stop: int, v: np.ndarray, size: np.ndarray) -> None:
                     target[x] = np.sqrt(row[2 * x] * row[2 * x] + row[2 * x + 1] * row[2 * x + 1])
 
 
+@kernel
+def _parts(start: int, stop: int, v: np.ndarray, parts: np.ndarray) -> None:
+    for c in range(v.shape[0]):
+        for m in range(v.shape[1]):
+            for y in range(start, stop):
+                row, real, imaginary = v[c, m, y], parts[2 * c, m, y + 1, WIDTH:], parts[2 * c + 1, m, y + 1, WIDTH:]
+                for x in range(len(row) // 2):
+                    real[x], imaginary[x] = row[2 * x], row[2 * x + 1]
+
+
 @inline
-def _divergence(down: Lanes, across: Lanes, c: int, m: int, y: int, x: int) -> Lanes:
-    return down[c, m, y, x] - down[c, m, y - 1, x] + across[c, m, y, x] - across[c, m, y, x - 1]
+def _smoothed(f: Lanes, dual: Lanes, at: int, width: int, axis: int, back: int) -> Lanes:
+    """The image plus the divergence of the dual, whose components are `axis` apart. `back` leads to the last plane."""
+    value = f[at] + dual[at] - dual[at - width] + dual[axis + at] - dual[axis + at - 1]
+    if back >= 0:
+        value += dual[2 * axis + at]
+        if back:
+            value -= dual[2 * axis + at - back]
+    return value
 
 
 @kernel
 def _ascend(
-    start: int, stop: int, size: np.ndarray, old: np.ndarray, new: np.ndarray, has_next: np.ndarray, radii: np.ndarray
+    start: int,
+    stop: int,
+    size: np.ndarray,
+    old: np.ndarray,
+    new: np.ndarray,
+    has_next: np.ndarray,
+    radii: np.ndarray,
+    reach: int,
 ) -> None:
     """One dual step. `radii` has an entry for each group of contrasts that share a norm."""
     contrasts, sets, height, width = size.shape
-    members = contrasts // len(radii)
-    f, inside = lanes(size), lanes(has_next)
-    down, across, new_down, new_across = lanes(old[0]), lanes(old[1]), lanes(new[0]), lanes(new[1])
+    members, axis, step = contrasts // len(radii), size.size, np.float32(_DUAL_STEP / len(old))
+    contrast, plane = sets * height * width, reach * height * width
+    f, inside = lanes(size.reshape(axis)), lanes(has_next)
+    dual, result = lanes(old.reshape(old.size)), lanes(new.reshape(new.size))
     for group in range(len(radii)):
         for m in range(sets):
+            back = -1 if not reach else plane if m >= reach else 0
             for y in range(start + 1, stop + 1):
-                step_down = _DUAL_STEP if y < height - 2 else 0.0
+                step_down = step if y < height - 2 else np.float32(0)
                 for x in range(WIDTH, width - WIDTH, WIDTH):
-                    step_across, energy = inside[x] * _DUAL_STEP, fill(_TINY)
-                    for c in range(group * members, (group + 1) * members):
-                        here = f[c, m, y, x] + _divergence(down, across, c, m, y, x)
-                        below = f[c, m, y + 1, x] + _divergence(down, across, c, m, y + 1, x)
-                        beside = f[c, m, y, x + 1] + _divergence(down, across, c, m, y, x + 1)
-                        p = down[c, m, y, x] + (below - here) * step_down
-                        q = across[c, m, y, x] + (beside - here) * step_across
-                        new_down[c, m, y, x], new_across[c, m, y, x] = p, q
+                    step_across, energy = inside[x] * step, fill(_TINY)
+                    first = group * members * contrast + (m * height + y) * width + x
+                    for c in range(members):
+                        at = first + c * contrast
+                        here = _smoothed(f, dual, at, width, axis, back)
+                        p = dual[at] + (_smoothed(f, dual, at + width, width, axis, back) - here) * step_down
+                        q = dual[axis + at] + (_smoothed(f, dual, at + 1, width, axis, back) - here) * step_across
+                        result[at], result[axis + at] = p, q
                         energy += p * p + q * q
+                        if reach and m + reach < sets:
+                            r = dual[2 * axis + at] + (_smoothed(f, dual, at + plane, width, axis, plane) - here) * step
+                            result[2 * axis + at] = r
+                            energy += r * r
                     gain = radii[group] / larger(sqrt(energy), radii[group])
-                    for c in range(group * members, (group + 1) * members):
-                        new_down[c, m, y, x] *= gain
-                        new_across[c, m, y, x] *= gain
+                    for c in range(members):
+                        at = first + c * contrast
+                        result[at] *= gain
+                        result[axis + at] *= gain
+                        if reach:
+                            result[2 * axis + at] *= gain
 
 
 @kernel
-def _rephase(start: int, stop: int, v: np.ndarray, size: np.ndarray, dual: np.ndarray, out: np.ndarray) -> None:
+def _smooth(start: int, stop: int, size: np.ndarray, dual: np.ndarray, reach: int, out: np.ndarray) -> None:
+    contrasts, sets, height, width = size.shape
+    f, flux, target = lanes(size.reshape(size.size)), lanes(dual.reshape(dual.size)), lanes(out.reshape(out.size))
+    for image in range(contrasts * sets):
+        back = -1 if not reach else reach * height * width if image % sets >= reach else 0
+        for at in range((image * height + start + 1) * width, (image * height + stop + 1) * width, WIDTH):
+            target[at] = _smoothed(f, flux, at, width, size.size, back)
+
+
+@kernel
+def _rephase(start: int, stop: int, v: np.ndarray, size: np.ndarray, smooth: np.ndarray, out: np.ndarray) -> None:
     for c in range(v.shape[0]):
         for m in range(v.shape[1]):
             for y in range(start, stop):
-                row, target, before = v[c, m, y], out[c, m, y], size[c, m, y + 1, WIDTH:]
-                down, above = dual[0, c, m, y + 1, WIDTH:], dual[0, c, m, y, WIDTH:]
-                across, left = dual[1, c, m, y + 1, WIDTH:], dual[1, c, m, y + 1, WIDTH - 1 :]
+                row, target = v[c, m, y], out[c, m, y]
+                before, wanted = size[c, m, y + 1, WIDTH:], smooth[c, m, y + 1, WIDTH:]
                 for x in range(len(row) // 2):
-                    after = max(before[x] + down[x] - above[x] + across[x] - left[x], np.float32(0))
+                    after = max(wanted[x], np.float32(0))
                     gain = after / max(before[x], np.float32(1e-18))
                     target[2 * x] = row[2 * x] * gain if before[x] > 0 else after
                     target[2 * x + 1] = row[2 * x + 1] * gain
 
 
-class MagnitudeTV:
-    """For images [contrast, set, y, x]. One weight per contrast gives individual TV; a single weight, colour TV."""
+@kernel
+def _interleave(start: int, stop: int, parts: np.ndarray, out: np.ndarray) -> None:
+    for c in range(out.shape[0]):
+        for m in range(out.shape[1]):
+            for y in range(start, stop):
+                row, real, imaginary = out[c, m, y], parts[2 * c, m, y + 1, WIDTH:], parts[2 * c + 1, m, y + 1, WIDTH:]
+                for x in range(len(row) // 2):
+                    row[2 * x], row[2 * x + 1] = real[x], imaginary[x]
 
-    def __init__(self, shape: tuple[int, ...], weights: Sequence[float], inner_steps: int = 3) -> None:
-        self.weights, self.inner_steps = np.array(weights, np.float32), inner_steps
-        padded = (*shape[:2], shape[2] + 2, (vectors_for(shape[3]) + 2) * WIDTH)
-        self._size = aligned(padded)
-        self._dual, self._next_dual = aligned((2, *padded)), aligned((2, *padded))
+
+class _RealTV:
+    """Of real images [contrast, (plane,) set, y, x]. The contrasts fall into as many groups as there are weights."""
+
+    def __init__(self, shape: tuple[int, ...], weights: Sequence[float], inner_steps: int) -> None:
+        self._weights, self._inner_steps = np.array(weights, np.float32), inner_steps
+        self._axes, self._reach = ((-2, -1), 0) if len(shape) == 4 else ((1, -2, -1), shape[2])
+        self._rows, columns = shape[-2:]
+        padded = (shape[0], int(np.prod(shape[1:-2])), self._rows + 2, (vectors_for(columns) + 2) * WIDTH)
+        self.image = aligned(padded)
+        self._dual, self._next_dual = (aligned((len(self._axes), *padded)) for _ in range(2))
+        self._smooth = aligned(padded)
         self._has_next = aligned(padded[-1:])
-        self._has_next[WIDTH : WIDTH + shape[3] - 1] = 1
-        self._radii = np.zeros_like(self.weights)
+        self._has_next[WIDTH : WIDTH + columns - 1] = 1
+        self._radii = np.zeros_like(self._weights)
 
     def value(self, x: np.ndarray) -> float:
-        size = np.abs(x)
-        energy = np.diff(size, axis=2, append=size[:, :, -1:]) ** 2 + np.diff(size, axis=3, append=size[..., -1:]) ** 2
-        groups = len(self.weights)
-        return float(self.weights @ np.sqrt(energy.reshape(groups, len(x) // groups, -1).sum(1)).sum(1))
+        energy = sum(np.abs(np.diff(x, axis=axis, append=x.take([-1], axis))) ** 2 for axis in self._axes)
+        groups = len(self._weights)
+        return float(self._weights @ np.sqrt(np.reshape(energy, (groups, len(x) // groups, -1)).sum(1)).sum(1))
+
+    def denoised(self, step: float) -> np.ndarray:
+        """The prox of `image`."""
+        np.multiply(self._weights, step, out=self._radii)
+        for _ in range(self._inner_steps):
+            arguments = self.image, self._dual, self._next_dual, self._has_next, self._radii, self._reach
+            parallel.split(_ascend, self._rows, *arguments, size=2 * self.image.size)
+            self._dual, self._next_dual = self._next_dual, self._dual
+        parallel.split(_smooth, self._rows, self.image, self._dual, self._reach, self._smooth, size=self.image.size)
+        return self._smooth
+
+
+def _rows_of_floats(images: np.ndarray) -> np.ndarray:
+    return images.reshape(len(images), -1, *images.shape[-2:]).view(np.float32)
+
+
+class MagnitudeTV:
+    """For images [contrast, (plane,) set, y, x]. One weight per contrast gives individual TV; a single one, colour TV.
+
+    The prox keeps each pixel's phase.
+    """
+
+    def __init__(self, shape: tuple[int, ...], weights: Sequence[float], inner_steps: int = 3) -> None:
+        self._real = _RealTV(shape, weights, inner_steps)
+
+    def value(self, x: np.ndarray) -> float:
+        return self._real.value(np.abs(x))
 
     def prox(self, v: np.ndarray, step: float, out: np.ndarray) -> None:
-        np.multiply(self.weights, step, out=self._radii)
-        rows, values = v.shape[2], v.view(np.float32)
-        parallel.split(_magnitudes, rows, values, self._size, size=v.size)
-        for _ in range(self.inner_steps):
-            arguments = self._size, self._dual, self._next_dual, self._has_next, self._radii
-            parallel.split(_ascend, rows, *arguments, size=2 * v.size)
-            self._dual, self._next_dual = self._next_dual, self._dual
-        parallel.split(_rephase, rows, values, self._size, self._dual, out.view(np.float32), size=v.size)
+        rows, values, size = v.shape[-2], _rows_of_floats(v), self._real.image
+        parallel.split(_magnitudes, rows, values, size, size=v.size)
+        parallel.split(_rephase, rows, values, size, self._real.denoised(step), _rows_of_floats(out), size=v.size)
+
+
+class ComplexTV:
+    """As `MagnitudeTV`, but of the complex values, and so convex."""
+
+    def __init__(self, shape: tuple[int, ...], weights: Sequence[float], inner_steps: int = 3) -> None:
+        self._real = _RealTV((2 * shape[0], *shape[1:]), weights, inner_steps)
+
+    def value(self, x: np.ndarray) -> float:
+        return self._real.value(x)
+
+    def prox(self, v: np.ndarray, step: float, out: np.ndarray) -> None:
+        parallel.split(_parts, v.shape[-2], _rows_of_floats(v), self._real.image, size=v.size)
+        parallel.split(_interleave, v.shape[-2], self._real.denoised(step), _rows_of_floats(out), size=v.size)

@@ -1,4 +1,4 @@
-"""ADMM for a sum of penalties, under a bound on the misfit of each segment of the samples."""
+"""ADMM for a sum of penalties, with the misfit either bounded or squared. Its x-update is diagonal."""
 
 from __future__ import annotations
 
@@ -14,9 +14,16 @@ from recon_core.solvers.interfaces import Operator, Prior, floats
 
 @kernel
 def _project(
-    start: int, stop: int, fit: np.ndarray, samples: np.ndarray, dual: np.ndarray, edges: np.ndarray, radii: np.ndarray
+    start: int,
+    stop: int,
+    fit: np.ndarray,
+    samples: np.ndarray,
+    dual: np.ndarray,
+    edges: np.ndarray,
+    radii: np.ndarray,
+    firmness: float,
 ) -> None:
-    """Update each segment's dual, and replace `fit` by the pull that the constraint has on it."""
+    """Update each segment's dual, and replace `fit` by the pull that the data have on it."""
     for segment in range(start, stop):
         own = slice(2 * edges[segment], 2 * edges[segment + 1])
         a, y, d = fit[own], samples[own], dual[own]
@@ -24,7 +31,7 @@ def _project(
         for i in range(len(a)):
             misfit = a[i] - d[i] - y[i]
             energy += misfit * misfit
-        excess = np.float32(max(1 - radii[segment] / np.sqrt(energy), 0.0))
+        excess = np.float32(firmness * max(1 - radii[segment] / np.sqrt(energy), 0.0))
         for i in range(len(a)):
             new = (y[i] + d[i] - a[i]) * excess
             a[i], d[i] = new + new - d[i], new
@@ -50,30 +57,35 @@ def _average(
                 v[i] += image[i] - z[i]
 
 
-class ConstrainedAdmm:
-    """Minimise the sum of `priors` subject to `|(A x - samples)[edges[j]:edges[j + 1]]| <= radii[j]` for every j."""
+class Admm:
+    """Minimise the sum of `priors` plus `|A x - samples|^2 / 2`.
+
+    With `radii`, minimise the priors alone, subject to `|(A x - samples)[edges[j]:edges[j + 1]]| <= radii[j]`.
+    """
 
     def __init__(
         self,
         operator: Operator,
         samples: np.ndarray,
         edges: np.ndarray,
-        radii: np.ndarray,
         priors: Sequence[Prior],
         step: float,
+        radii: np.ndarray | None = None,
     ) -> None:
         self._operator, self._priors, self._step = operator, priors, step
         self.x = operator.adjoint(samples)
         self._pull, self._fit = np.zeros_like(self.x), np.zeros_like(samples)
-        self._constraint = floats(samples), floats(np.zeros_like(samples)), edges, radii.astype(float)
+        self._segments = len(edges) - 1
+        # The prox of the square goes part of the way to a ball of radius zero.
+        ball = (np.zeros(self._segments), step / (1 + step)) if radii is None else (radii.astype(float), 1.0)
+        self._data = floats(samples), floats(np.zeros_like(samples)), edges, *ball
         self._inputs, self._outputs = (aligned((len(priors), *self.x.shape), np.complex64) for _ in range(2))
         self._inputs[:] = self.x
         self._gain = np.repeat(1 / (operator.coverage.ravel() + np.float32(len(priors))), 2)
 
     def update(self) -> None:
         self._operator.forward(self.x, self._fit)
-        segments = len(self._constraint[-1])
-        parallel.split(_project, segments, floats(self._fit), *self._constraint, size=self._fit.size)
+        parallel.split(_project, self._segments, floats(self._fit), *self._data, size=self._fit.size)
         self._operator.adjoint(self._fit, self._pull)
         for prior, v, z in zip(self._priors, self._inputs, self._outputs, strict=True):
             prior.prox(v, self._step, z)
