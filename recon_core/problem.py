@@ -24,6 +24,7 @@ class Contrast:
     peak: float  # the brightest zero-filled pixel; in 3D that of the volume, so that all planes share one scale
     weight: float = 1.0  # the user's factor on its individual penalties
     region: Region | None = None  # the calibration data, if the maps were estimated from them
+    noise_is_estimated: bool = False
     start: np.ndarray | None = None  # complex64 [set, y, x]: a short reconstruction of it alone
 
 
@@ -37,6 +38,7 @@ class Problem:
         self.peaks = np.array([own.peak for own in contrasts])
         self.contrast_weights = np.array([own.weight for own in contrasts])
         self.hurried = False  # whether steps were left out to keep to the time budget
+        self._adjustable = [own.region is not None and len(own.samples) > 1 for own in contrasts]
 
     def steps(self, count: int) -> Iterator[int]:
         """`range(count)` for the main loop of a method. It reports progress, and skips steps if time is short."""
@@ -59,8 +61,10 @@ class Problem:
         return np.concatenate(scaled, axis=None), gains[:, None, None, None]
 
     def refine_maps(self, images: np.ndarray) -> bool:
-        """Improve the estimated maps of `encoding` to fit these images. False if there are none."""
-        adjustable = [own.region is not None and len(own.samples) > 1 for own in self.contrasts]
-        if any(adjustable):
-            self.encoding.set_maps(refined(self.encoding, self.samples, images, adjustable))
-        return any(adjustable)
+        """Improve the estimated maps of `encoding` to fit these images. False once there is nothing more to gain."""
+        if any(self._adjustable):
+            maps = refined(self.encoding, self.samples, images, self._adjustable)
+            self._adjustable = [new is not old for new, old in zip(maps, self.encoding.maps, strict=True)]
+        if any(self._adjustable):
+            self.encoding.set_maps(maps)
+        return any(self._adjustable)

@@ -2,38 +2,90 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
-from recon_core.encoding.fourier import to_image
+from recon_core.compute import parallel
+from recon_core.compute.jit import kernel, part
 from recon_core.encoding.sense import Sense
 
-_SMOOTHNESS = 0.011  # of the field of view: the width of each of the two Gaussians that the change passes
+_SMOOTHNESS = 0.025  # of the field of view: the width of each of the two Gaussians that the change passes
+_OVERSHOOT = 1.7  # the residual shows only the measured part of an error
+_LEAST_EVIDENCE = 30  # anywhere, for the maps to be changed; half of it gets half of the change
 _CAUTION = 30  # image energy, in units of the noise, at which half of the change is made
 
 
 def refined(encoding: Sense, samples: np.ndarray, images: np.ndarray, adjustable: list[bool]) -> list[np.ndarray]:
-    """Each map plus the smooth change that best explains the residual, pooled over the contrasts that share it."""
+    """Each map plus the smooth change that best explains the residual, pooled over the contrasts that share it.
+
+    Maps that already fit come back as the same arrays.
+    """
     residuals = encoding.by_contrast(samples - encoding.forward(images))
+    (down_y, up_y), (down_x, up_x) = map(_smoothing, images.shape[2:])
     better: dict[int, np.ndarray] = {}
-    for maps, free in zip(encoding.maps, adjustable, strict=True):
-        if id(maps) in better or not free or maps.shape[1] == 1:
+    for maps in (maps for maps, free in zip(encoding.maps, adjustable, strict=True) if free):
+        if id(maps) in better:
             continue
-        pull, energy = np.zeros_like(maps[0]), np.zeros(maps.shape[2:], np.float32)
-        for c in (c for c, own in enumerate(encoding.maps) if own is maps):
-            sampling = encoding.samplings[c]
-            pull += to_image(sampling.to_grid(residuals[c] * sampling.weights**2)) * images[c, 0].conj()
-            energy += np.abs(images[c, 0]) ** 2
-        (down_y, up_y), (down_x, up_x) = map(_smoothing, energy.shape)
-        pull -= maps[0] * (pull * maps[0].conj()).sum(0)  # what lies along the map is the image's business
-        pull, energy = down_y @ pull @ down_x.T, down_y @ energy @ down_x.T + _CAUTION
-        moved = maps.copy()
-        moved[0] += up_y @ (pull / energy) @ up_x.T
-        moved[0] /= np.linalg.norm(moved[0], axis=0)
-        moved[1:] -= moved[0] * (moved[1:] * moved[0].conj()).sum(1, keepdims=True)
+        sharing = [c for c, own in enumerate(encoding.maps) if own is maps]
+        pulls = (encoding.adjoint_for_maps(c, residuals[c], images[c, 0]) for c in sharing)
+        pull = np.sum([_along_y(down_y, own) for own in pulls], axis=0) @ down_x.T
+        energy = down_y @ (np.abs(images[sharing, 0]) ** 2).sum(0) @ down_x.T + _CAUTION
+        # For noise alone this is under one. Aliasing that the image still has lifts it a little, a wrong map far more.
+        evidence = (np.abs(pull) ** 2).mean(0) / (energy * (down_y**2).sum(1).mean() * (down_x**2).sum(1).mean())
+        if evidence.max() < _LEAST_EVIDENCE:
+            better[id(maps)] = maps
+            continue
+        step = pull * (_OVERSHOOT * evidence / (evidence + _LEAST_EVIDENCE / 2) / energy)
+        change, moved = _along_y(up_y, step @ up_x.T), np.array(maps, order="C")
+        scratch = np.empty(maps.shape[2:], np.complex64)
+        parallel.split(_turn, maps.shape[2], moved, change, scratch, size=moved.size)
         better[id(maps)] = moved
     return [better.get(id(maps), maps) for maps in encoding.maps]
 
 
+def _along_y(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A real product, which is a quarter of the work of the complex one that NumPy would do."""
+    return (matrix @ values.view(np.float32)).view(np.complex64)
+
+
+@part
+def _remove_overlap(row: np.ndarray, along: np.ndarray, y: int, overlap: np.ndarray) -> None:
+    """Make row `y` of `row` [coil, y, x] orthogonal, at each pixel, to that of the unit vectors `along`."""
+    overlap[:] = 0
+    for coil in range(len(row)):
+        a, b = row[coil, y], along[coil, y]
+        for x in range(len(a)):
+            overlap[x] += a[x] * b[x].conjugate()
+    for coil in range(len(row)):
+        a, b = row[coil, y], along[coil, y]
+        for x in range(len(a)):
+            a[x] -= b[x] * overlap[x]
+
+
+@kernel
+def _turn(start: int, stop: int, maps: np.ndarray, change: np.ndarray, scratch: np.ndarray) -> None:
+    """Turn the first set by `change`, and keep it of length one and the other sets orthogonal to it."""
+    for y in range(start, stop):
+        total = scratch[y]
+        _remove_overlap(change, maps[0], y, total)  # what lies along the map is the image's business
+        total[:] = 0
+        for coil in range(len(change)):
+            a, b = maps[0, coil, y], change[coil, y]
+            for x in range(len(a)):
+                a[x] += b[x]
+                total[x] += a[x] * a[x].conjugate()
+        for x in range(len(total)):
+            total[x] = np.float32(1) / np.sqrt(total[x].real + np.float32(1e-30))
+        for coil in range(len(change)):
+            a = maps[0, coil, y]
+            for x in range(len(a)):
+                a[x] *= total[x]
+        for m in range(1, len(maps)):
+            _remove_overlap(maps[m], maps[0], y, total)
+
+
+@lru_cache(maxsize=16)
 def _smoothing(n: int) -> tuple[np.ndarray, np.ndarray]:
     """Gaussian matrices to a coarse grid and back. They do not wrap, since opposite edges see different coils."""
     width = max(_SMOOTHNESS * n, 1.0)

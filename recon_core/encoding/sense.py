@@ -103,6 +103,23 @@ class Sense:
         parallel.run([partial(kernel, images[c], maps, *rest) for c, _, maps, rest in self._tasks], self._size)
         return self._join(out)
 
+    def adjoint_for_maps(self, c: int, samples: np.ndarray, image: np.ndarray) -> np.ndarray:
+        """[coil, y, x] from the samples of contrast `c`: the adjoint with `image` fixed and the maps free."""
+        ny, nx = image.shape
+        layout, tables = (vectors_for(nx), 1, ny, WIDTH), self.samplings[c].tables
+        strips, totals = aligned((1, *layout), np.complex64), aligned((len(samples), 1, *layout), np.complex64)
+        _cut_into_strips(image[None, None], strips)
+
+        def transform(coils: slice, work: sense_kernels.Workspace) -> None:
+            for coil in range(coils.start, coils.stop):
+                sense_kernels.adjoint(samples[coil : coil + 1], strips, tables, work._replace(total=totals[coil, 0]))
+
+        tasks = [partial(transform, coils, work) for own, coils, _, (_, work) in self._tasks if own == c]
+        parallel.run(tasks, totals.size)
+        out = np.empty((len(samples), 1, ny, nx), np.complex64)
+        parallel.split(sense_kernels.join, ny, totals, out, size=out.size)
+        return out[:, 0]
+
     def _join(self, out: np.ndarray | None) -> np.ndarray:
         out = self.new_images() if out is None else out
         parallel.split(sense_kernels.join, out.shape[2], self._totals, out, size=out.size)

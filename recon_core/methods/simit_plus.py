@@ -14,60 +14,72 @@ from recon_core.priors.denoiser import Denoiser
 from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
 
+_SURVEY_STEPS = 16
+_SURVEY_SHARES = (0.2, 0.01)  # of the peak, at the first and the last step
+_SURVEY_LEVEL = 0.8  # and no lower
+_SURVEY_STEPS_PER_MAP = 3
+
+_STEPS = 40
+_LOCAL = 0.075  # the share of the steps, at the start, that use the local prior alone
+_AVERAGED = 0.1  # and at the end, whose mean is the result: each tiling of the patches leaves its own faint pattern
+_FIRST_SHARE, _LAST_LEVEL = 0.05, 0.6
+_EASING = 1.6  # above one, more of the steps are spent near the last level
+_ESTIMATED = 0.8  # an estimate of the noise includes some signal
 _JOINT = 0.9
-_SURVEY_STEPS, _LOCAL_STEPS, _NONLOCAL_STEPS = 20, 8, 32
-_SURVEY_SHARES = (0.2, 0.01)  # of the peak, first and last
-_LOCAL_SHARE, _NONLOCAL_SHARE = 0.03, 0.004
-_LOCAL_LEVEL, _NONLOCAL_LEVELS = 0.8, (1.0, 0.6)
-_STEPS_PER_MATCH = 4
-_SURVEY_REFINE, _REFINE = 4, 6  # steps between refinements of the coil maps
-_IMAGINARY = 2
+_STEPS_PER_MATCH, _STEPS_PER_MAP = 4, 6
 
 
 def survey(problem: Problem) -> np.ndarray:
     """The short run, with each contrast alone, that gives the guidance images and the start of `solve`."""
-    count = _scaled(_SURVEY_STEPS, problem)
-    first, last = (max(share * problem.peaks.max(), _LOCAL_LEVEL) for share in _SURVEY_SHARES)
-    levels = np.geomspace(last, first, count)[::-1] if _missing(problem) else np.full(count, _LOCAL_LEVEL)
+    first, last = (max(share * _aliased_peak(problem), _SURVEY_LEVEL) for share in _SURVEY_SHARES)
+    levels = np.geomspace(first, last, _scaled(_SURVEY_STEPS, problem))
     solver, denoise = Fista(problem.encoding, problem.samples), Denoiser(problem.encoding.image_shape, joint=0)
-    for step in problem.steps(count):
-        if step and step % _SURVEY_REFINE == 0 and problem.refine_maps(solver.x):
+    for step in problem.steps(len(levels)):
+        if step and step % _SURVEY_STEPS_PER_MAP == 0 and problem.refine_maps(solver.x):
             solver.reload()
         solver.update(partial(denoise, level=levels[step]))
     return solver.x
 
 
 def solve(problem: Problem, options: Options) -> np.ndarray:
-    total = options.iterations or _scaled(_LOCAL_STEPS + _NONLOCAL_STEPS, problem)
-    local = total * _LOCAL_STEPS // (_LOCAL_STEPS + _NONLOCAL_STEPS)
-    peak, strength = problem.peaks.max() if _missing(problem) else 0.0, max(options.denoise, 0.02)
-    turn = max(_NONLOCAL_SHARE * peak, _NONLOCAL_LEVELS[0] * strength)
-    levels = np.append(
-        np.geomspace(max(_LOCAL_SHARE * peak, _LOCAL_LEVEL * strength), turn * _LOCAL_LEVEL, local),
-        np.geomspace(_NONLOCAL_LEVELS[1] * strength, turn, total - local)[::-1],
-    )
-    solver, denoise = (
-        Fista(problem.encoding, problem.samples, problem.start()),
-        Denoiser(problem.encoding.image_shape, _JOINT),
-    )
-    nonlocal_steps = 0
+    levels = _levels(problem, options)
+    total, local = len(levels), int(_LOCAL * len(levels))
+    solver = Fista(problem.encoding, problem.samples, problem.start())
+    denoise = Denoiser(problem.encoding.image_shape, _JOINT)
+    mean, averaged, since_match = problem.encoding.new_images(), 0, _STEPS_PER_MATCH
     for taken, step in enumerate(problem.steps(total)):
-        if taken % _REFINE == _REFINE // 2 and step < total - _REFINE and problem.refine_maps(solver.x):
+        due = taken % _STEPS_PER_MAP == _STEPS_PER_MAP // 2 and step < total - _STEPS_PER_MAP
+        if due and problem.refine_maps(solver.x):
             solver.reload()
-        if step >= local:
-            if nonlocal_steps == 0:
-                solver.restart()
-            if nonlocal_steps % _STEPS_PER_MATCH == 0:
-                denoise.match(solver.x)
-            nonlocal_steps += 1
-        solver.update(partial(denoise, level=levels[step], nonlocal_parts=1 + ((total - 1 - step) % _IMAGINARY == 0)))
-    return solver.x
+        if step >= local and since_match >= _STEPS_PER_MATCH:
+            denoise.match(solver.x)
+            since_match = 0
+        since_match += 1
+        # The imaginary part gains as much from the costly prior at every other step as at each.
+        solver.update(partial(denoise, level=levels[step], nonlocal_parts=1 + (total - step) % 2))
+        if step >= total - max(_AVERAGED * total, 1):
+            mean += solver.x
+            averaged += 1
+    return mean / np.float32(averaged)
 
 
-def _missing(problem: Problem) -> float:
-    return max(1 - own.sampling.mask.mean() for own in problem.contrasts)
+def _levels(problem: Problem, options: Options) -> np.ndarray:
+    total = options.iterations or _scaled(_STEPS, problem)
+    estimated = any(own.noise_is_estimated for own in problem.contrasts)
+    last = _LAST_LEVEL * max(options.denoise, 0.02) * (_ESTIMATED if estimated else 1)
+    first = max(_FIRST_SHARE * _aliased_peak(problem), last)
+    remaining = np.arange(total)[::-1] / max(total - 1 - int(_LOCAL * total), 1)
+    return last * (first / last) ** (np.minimum(remaining, 1) ** _EASING)
+
+
+def _effort(problem: Problem) -> float:
+    """From zero if every sample was measured, where one step is exact, to one if a quarter or more are missing."""
+    return min(4 * max(1 - float(own.sampling.mask.mean()) for own in problem.contrasts), 1)
+
+
+def _aliased_peak(problem: Problem) -> float:
+    return float(problem.peaks.max()) * _effort(problem)
 
 
 def _scaled(steps: int, problem: Problem) -> int:
-    """The fewer samples are missing, the sooner the iteration settles. With none missing, one step is exact."""
-    return round(steps * float(np.clip(2 * _missing(problem), 0.1, 1)))
+    return round(steps * max(_effort(problem), 0.1))

@@ -15,9 +15,10 @@ _PHASE_BLUR = 3.0  # pixels
 _CALLS_PER_PHASE = 4
 _LARGEST_BLOCK = 16  # contrasts that are denoised together
 # For the real part, then the imaginary: the floor of the covariance, and the strength in the mean band, over level².
-_FLOORS = (0.7, 0.5)
+_FLOORS = (0.85, 0.6)
 _MEAN_BAND = (0.2, 0.5)
 _MEMBERS = 24
+_RIDGE = 0.7  # of the strength
 _SIDE_POWER = 0.8
 
 
@@ -60,7 +61,7 @@ class Denoiser:
                 if self._nonlocal and m == 0 and part < nonlocal_parts:
                     # Noise alone gives a group eigenvalues of about level² times its longer side.
                     ridge = level**2 * _MEMBERS * (self._nonlocal[b].longer_side / _MEMBERS) ** _SIDE_POWER
-                    self._nonlocal[b](noisy, clean, ridge, ridge)
+                    self._nonlocal[b](noisy, clean, ridge, ridge * _RIDGE)
                 else:
                     self._local[b](noisy, clean, strengths, floors)
         self._phase.merge(self._clean, out)

@@ -27,6 +27,7 @@ class Echo:
     samples: np.ndarray  # complex64 [virtual coil, sample], with noise of size one
     region: Region
     peak: float
+    noise_is_estimated: bool
     to_real_coils: np.ndarray  # [coil, virtual coil], back to the scale of the input
     phase_coil: np.ndarray  # [virtual coil]: the combination of coils that defines phase zero in every plane
     given_maps: np.ndarray | None  # complex64 [virtual coil, y, x], on the scale of the samples
@@ -69,6 +70,7 @@ class Scan:
                 samples=mixing @ own.samples[index],
                 region=regions[c].mixed(virtual),
                 peak=self._peaks[c],
+                noise_is_estimated=self.noise_estimated[c],
                 to_real_coils=self._colour @ virtual.conj().T * level,
                 phase_coil=(self._phase_coil @ virtual.conj().T).astype(np.complex64),
                 given_maps=None if given is None else np.tensordot(mixing, self._cut(given, index), 1),

@@ -121,7 +121,9 @@ def _calibrated(members: Sequence[Member], needs_maps: bool = True) -> list[Cont
 
 def _contrast(member: Member, maps: np.ndarray | None, needs_maps: bool) -> Contrast:
     echo = member.echo
-    plain = Contrast(echo.sampling, echo.samples, np.empty(0), echo.peak, member.weight, echo.region)
+    plain = Contrast(
+        echo.sampling, echo.samples, np.empty(0), echo.peak, member.weight, echo.region, echo.noise_is_estimated
+    )
     if not needs_maps:
         coils = len(echo.samples)
         identity = np.eye(coils, dtype=np.complex64)[..., None, None]
