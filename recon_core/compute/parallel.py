@@ -168,7 +168,7 @@ class _BlasGuard:
         with self.lock:
             if not self.users:
                 self.controller = self.controller or threadpoolctl.ThreadpoolController()
-                self.limit = self.controller.limit(limits=1, user_api="blas")
+                self.limit = _on_a_passing_thread(partial(self.controller.limit, limits=1, user_api="blas"))
             self.users += 1
         try:
             yield
@@ -176,7 +176,13 @@ class _BlasGuard:
             with self.lock:
                 self.users -= 1
                 if not self.users:
-                    self.limit.restore_original_limits()
+                    _on_a_passing_thread(self.limit.restore_original_limits)
+
+
+def _on_a_passing_thread(call: Callable[[], Answer]) -> Answer:
+    """While a thread that once set OpenBLAS's limit lives, threadpoolctl ignores all others."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(call).result()
 
 
 single_threaded_blas = _BlasGuard()
