@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections import Counter, defaultdict
-
-import numpy as np
 
 from gadgets.intake.grid import LEAST_FILL, Grid, encoding_of, make_grid
 from gadgets.intake.lines import LineSet
@@ -19,6 +16,11 @@ from recon_core.errors import InputError
 
 OUTSIDE = "outside the matrix"
 
+_READOUT_OVERHEAD = 700  # bytes that a buffered readout takes beside its samples
+_ANY_COUNTER = range(1 << 16)
+# Where a readout goes; the partitions and lines that may go there, but for the centre; and the bytes that each takes.
+_Route = tuple[LineSet, range, range, tuple[int, int] | None, int]
+
 
 class ScanBuffer:
     """Takes image and calibration readouts that all have `coils` channels."""
@@ -30,15 +32,38 @@ class ScanBuffer:
         self.calibration: dict[FrameKey, LineSet] = {}
         self.keys_of_slice: dict[int, dict[FrameKey, None]] = defaultdict(dict)  # of both kinds, in order of arrival
         self.contrasts: dict[tuple[int, int], int] = {}  # (space, echo) to a number from 0
-        self.expected_peaks: dict[tuple[int, int], float] = defaultdict(float)  # by (space, echo)
+        self.centre_lines: dict[tuple[int, int], list[Readout]] = defaultdict(list)  # by (space, echo)
         self.skipped: Counter[str] = Counter()
         self.received = 0
         self._last_flags = 0
+        self._bytes = 0
+        self._routes: dict[tuple[object, ...], _Route] = {}
+
+    def add_like_earlier(self, readout: Readout) -> bool:
+        """The quick way, for a readout that differs from an earlier one only in its place and can complete nothing."""
+        route = self._routes.get(readout[:8] + readout[10:16])
+        if route is None:
+            return False
+        line_set, partitions, lines, centre, size = route
+        place = partition, line = readout[9], readout[8]
+        if line not in lines or partition not in partitions or place == centre or place == line_set.awaited:
+            return False
+        if self._bytes + size > self._limits.buffered_bytes:
+            return False
+        self._bytes += size
+        self.received += 1
+        self._last_flags = readout[0]
+        line_set.add(readout, place)
+        return True
 
     def add(self, readout: Readout) -> FrameKey | None:
         """Returns the frame that the readout went to, if it is image data."""
+        size = len(readout.sample_bytes) + len(readout.trajectory_bytes) + _READOUT_OVERHEAD
+        self._bytes += size
+        self._limits.check("buffered_bytes", self._bytes, "the size of the scan in bytes")
         self.received += 1
         self._last_flags = readout.flags
+        place = (readout.partition, readout.line)
         key = FrameKey(readout.space, readout.echo, readout.slice, readout.repetition, readout.set, readout.phase)
         if readout.trajectory_dimensions > 1:
             check_trajectory(readout)
@@ -46,13 +71,14 @@ class ScanBuffer:
             if key not in self.calibration:
                 self._admit(key)
                 self.calibration[key] = LineSet(readout)
-            self.calibration[key].add(readout)
+            self.calibration[key].add(readout, place)
+            self._remember(readout, (self.calibration[key], _ANY_COUNTER, _ANY_COUNTER, None, size))
             return None
         grid = self.grids.get(readout.space)
         if grid is None:
             grid = self.grids[readout.space] = make_grid(self.header, readout, self._limits)
         y, z = grid.y, grid.z
-        if not (0 <= readout.line - y.origin < y.size and 0 <= readout.partition - z.origin < z.size):
+        if not (readout.line in y.inside and readout.partition in z.inside):
             self._drop(readout, grid)
             return None
         frame = self.frames.get(key)
@@ -61,9 +87,11 @@ class ScanBuffer:
             self._number_contrast(key)
             averages = announced(self.header.encodings[key.space], "average")
             frame = self.frames[key] = FrameLines(readout, grid, averages)
-        frame.add(readout)
-        if readout.line == y.centre and readout.partition == z.centre:
-            self.expected_peaks[key[:2]] = max(self.expected_peaks[key[:2]], _expected_peak(readout, grid))
+        frame.add_and_judge(readout)
+        if place == (z.centre, y.centre):
+            self.centre_lines[key[:2]].append(readout)
+        if frame.learns_nothing_more_from(readout):
+            self._remember(readout, (frame, z.inside, y.inside, (z.centre, y.centre), size))
         return key
 
     def check_against_header(self) -> None:
@@ -111,6 +139,10 @@ class ScanBuffer:
             return all(flags & Flag.FIRST_IN_IMAGE for flags in seen)
         return any(flags & (Flag.FIRST_IN_IMAGE | Flag.LAST_IN_IMAGE) for flags in seen)
 
+    def _remember(self, readout: Readout, route: _Route) -> None:
+        if readout.trajectory_dimensions <= 1:
+            self._routes[readout[:8] + readout[10:16]] = route  # all brief fields but the line and the partition
+
     def _admit(self, key: FrameKey) -> None:
         encoding_of(self.header, key.space)
         self._limits.check("images", max(len(self.frames), len(self.calibration)) + 1, "the number of images")
@@ -129,20 +161,9 @@ class ScanBuffer:
     def _drop(self, readout: Readout, grid: Grid) -> None:
         """Like Gadgetron, drop a line that the header announces beyond its own matrix. Any other is an error."""
         for name, counter, axis in (("line", readout.line, grid.y), ("partition", readout.partition, grid.z)):
-            if not (0 <= counter - axis.origin < axis.size or axis.minimum <= counter <= axis.maximum):
+            if not (counter in axis.inside or axis.minimum <= counter <= axis.maximum):
                 raise InputError(
                     f"the {name} counter {counter} lies outside the header's matrix of {axis.size} {name}s "
                     f"and its limits {axis.minimum} to {axis.maximum}"
                 )
         self.skipped[OUTSIDE] += 1
-
-
-def _expected_peak(centre_line: Readout, grid: Grid) -> float:
-    """The first slice to be shown may be nearly empty, so the scale of a series needs a guess at the others.
-
-    The centre line gives the mean of each image column, and the brightest pixel is about twice the largest mean.
-    """
-    with np.errstate(all="ignore"):  # samples that are not finite are reported when they are placed
-        columns = np.linalg.norm(np.fft.fft(centre_line.samples.astype(complex), norm="ortho"), axis=0)
-    peak = 2 * float(columns.max()) / math.sqrt(grid.y.size * grid.z.size)
-    return peak if math.isfinite(peak) else 0.0

@@ -76,7 +76,7 @@ def _image_sources(buffer: ScanBuffer, key: FrameKey) -> tuple[Source, ...]:
 
 
 def _is_calibrated(sources: Sequence[Source], grid: Grid) -> bool:
-    return has_full_centre({pair for source in sources for pair in source.line_set.visited}, grid)
+    return has_full_centre(set().union(*(source.line_set.visited for source in sources)), grid)
 
 
 def _is_separate(buffer: ScanBuffer, key: FrameKey) -> bool:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from gadgets.intake.brightness import expected_peak
 from gadgets.intake.buffer import ScanBuffer
 from gadgets.intake.calibration import Plan, gather
 from gadgets.intake.grid import Grid
+from gadgets.intake.noise import Noise
 from gadgets.intake.scan import Frame, FrameKey, Label, Vector
 from gadgets.settings.model import Settings
 from recon_core.measurement import Lines
@@ -16,12 +19,28 @@ from recon_core.measurement import Lines
 
 @dataclass(frozen=True)
 class Draft:
-    label: Label
+    """The reader goes on filling the buffer, so this reads only those parts of it that never change."""
+
+    buffer: ScanBuffer
+    key: FrameKey
     plan: Plan
-    grid: Grid
-    noise_covariance: np.ndarray | None
-    half_shift: str
-    expected_peak: float  # a guess at the brightest pixel of its whole contrast
+    settings: Settings
+    noise: Noise | None
+    notes: tuple[str, ...]
+    centre_lines: int  # how many its contrast had
+
+    @property
+    def grid(self) -> Grid:
+        return self.buffer.grids[self.key.space]
+
+    @cached_property
+    def label(self) -> Label:
+        return _make_label(self.buffer, self.key, self.settings, self.notes)
+
+    def expected_peak(self) -> float:
+        """A guess at the brightest pixel of its whole contrast."""
+        lines = self.buffer.centre_lines[self.key[:2]][: self.centre_lines]
+        return max((expected_peak(line, self.grid) for line in lines), default=0.0)
 
     def frame(self) -> Frame:
         """Drafts must be made into frames one at a time, in the order in which they were taken."""
@@ -29,17 +48,18 @@ class Draft:
         lines = self._shifted(gather(plan.image, (grid.z.origin, grid.y.origin), grid))
         reference = self._shifted(gather(plan.reference, plan.reference_origin, grid)) if plan.reference else None
         label = replace(self.label, notes=(*self.label.notes, *_doubts(lines)))
-        return Frame(label, lines, reference, self.noise_covariance)
+        first, cropped = self.buffer.frames[self.key].first, grid.x.size < grid.x.padded
+        return Frame(label, lines, reference, self.noise.of_readout(first, cropped) if self.noise else None)
 
     def _shifted(self, lines: Lines) -> Lines:
-        axes = [index for index, name in enumerate("zy") if name in self.half_shift]
+        axes = [index for index, name in enumerate("zy") if name in self.settings.half_shift]
         if not axes:
             return lines
         steps = (lines.positions - np.array(lines.shape[:2]) // 2)[:, axes].sum(axis=1)
         return replace(lines, samples=lines.samples * (1 - 2 * (steps % 2)).astype(np.float32)[:, None])
 
 
-def make_label(buffer: ScanBuffer, key: FrameKey, settings: Settings, notes: tuple[str, ...]) -> Label:
+def _make_label(buffer: ScanBuffer, key: FrameKey, settings: Settings, notes: tuple[str, ...]) -> Label:
     header, grid, head = buffer.header, buffer.grids[key.space], buffer.frames[key].first.head
     position = _vector(head["position"])
     axes = np.array([_vector(head[name]) for name in ("slice_dir", "phase_dir", "read_dir")])

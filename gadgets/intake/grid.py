@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from gadgets.errors import quoted
 from gadgets.limits import Limits
@@ -29,6 +30,11 @@ class PhaseAxis:
     def origin(self) -> int:
         """The counter of row 0."""
         return self.centre - self.size // 2
+
+    @cached_property
+    def inside(self) -> range:
+        """The counters of all rows."""
+        return range(self.origin, self.origin + self.size)
 
     @property
     def expected(self) -> range:

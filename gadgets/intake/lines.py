@@ -46,13 +46,16 @@ class LineSet:
         self.first = first._replace(sample_bytes=b"", trajectory_bytes=b"")
         self.received = 0
         self.visited: dict[tuple[int, int], None] = {}  # (partition, line), in order of first arrival
+        self.last_flags = 0
+        self.awaited: tuple[int, int] | None = None  # a place without which it is not complete, if one is known
         self._waiting: deque[Readout] = deque()
         self._absorbed = 0
         self._block: Block | None = None
 
-    def add(self, readout: Readout) -> None:
+    def add(self, readout: Readout, place: tuple[int, int]) -> None:
         self._waiting.append(readout)
-        self.visited[readout.partition, readout.line] = None
+        self.visited[place] = None
+        self.last_flags = readout[0]
         self.received += 1
 
     def block(self, count: int, axis: ReadoutAxis) -> Block:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Container, Iterable, Iterator
 from enum import IntEnum
+from itertools import product
 
 import numpy as np
 
@@ -31,36 +32,35 @@ class FrameLines(LineSet):
         super().__init__(first)
         self.grid = grid
         self.flags_seen = 0
-        self.last_flags = 0
         self.averages_seen = 1
         self._averages = averages
-        # The counters of the regular pattern that the header announces, and how many the last average still lacks.
-        self._lattice: tuple[range, range] | None = None
-        self._lattice_seen: set[tuple[int, int]] = set()
-        self._lattice_size = -1
+        # The rest of the regular pattern that the header announces, and the places that the last average has had.
+        self._pattern: Iterator[tuple[int, int]] | None = None
+        self._in_last_average = self.visited if averages == 1 else {}
 
-    def add(self, readout: Readout) -> None:
-        super().add(readout)
-        self.last_flags = readout.flags
+    def add_and_judge(self, readout: Readout) -> None:
+        place = (readout.partition, readout.line)
+        self.add(readout, place)
         self.flags_seen |= readout.flags
-        if readout.average >= self.averages_seen:
-            self.averages_seen = readout.average + 1
-        if self._lattice is None:
+        self.averages_seen = max(self.averages_seen, readout.average + 1)
+        if readout.average + 1 >= self._averages:
+            self._in_last_average[place] = None
+        if self._pattern is None:
             if readout.flags & Flag.CALIBRATION_AND_IMAGING and self.grid.y.acceleration * self.grid.z.acceleration > 1:
                 return  # may lie off the pattern
-            self._lattice = (_lattice(self.grid.z, readout.partition), _lattice(self.grid.y, readout.line))
-            self._lattice_size = len(self._lattice[0]) * len(self._lattice[1])
-            if self._averages == 1:
-                self._lattice_seen = {
-                    (z, y) for z, y in self.visited if z in self._lattice[0] and y in self._lattice[1]
-                }
-        partitions, lines = self._lattice
-        if readout.average + 1 >= self._averages and readout.line in lines and readout.partition in partitions:
-            self._lattice_seen.add((readout.partition, readout.line))
+            self._pattern = product(_lattice(self.grid.z, readout.partition), _lattice(self.grid.y, readout.line))
+            self.awaited = next(self._pattern, None)
+        while self.awaited in self._in_last_average:
+            self.awaited = next(self._pattern, None)
+
+    def learns_nothing_more_from(self, readout: Readout) -> bool:
+        """Is `add` enough for more readouts with these flags and this average, unless they are at the awaited place?"""
+        is_last_of_several = 1 < self._averages <= readout.average + 1
+        return self._pattern is not None and not is_last_of_several and not readout.flags & Flag.LAST_IN_IMAGE
 
     @property
     def has_announced_lines(self) -> bool:
-        return len(self._lattice_seen) == self._lattice_size
+        return self._pattern is not None and self.awaited is None
 
     @property
     def is_flagged_as_whole(self) -> bool:
@@ -79,16 +79,16 @@ class FrameLines(LineSet):
         return Ending.DOUBTFUL if _may_be_thinned_out(lines, y) else Ending.CUT_OFF
 
 
-def has_full_centre(visited: Collection[tuple[int, int]], grid: Grid) -> bool:
+def has_full_centre(visited: Container[tuple[int, int]], grid: Grid) -> bool:
     """Is there a fully sampled block at the centre, or a line beside it?"""
 
-    def blocks(axis: PhaseAxis, width: int) -> list[range]:
+    def blocks(axis: PhaseAxis, width: int) -> Iterator[range]:
         width = min(width, axis.size)
-        starts = [axis.centre - width // 2 + shift for shift in (0, -1, 1)]
-        return [range(start, start + width) for start in starts]
+        for shift in (0, -1, 1):
+            yield range(axis.centre - width // 2 + shift, axis.centre - width // 2 + shift + width)
 
     return any(
-        all((z, y) in visited for z in partitions for y in lines)
+        all(map(visited.__contains__, product(partitions, lines)))
         for partitions in blocks(grid.z, 3)
         for lines in blocks(grid.y, _CALIBRATION_LINES)
     )
@@ -121,8 +121,10 @@ def lags_behind(frames: Iterable[FrameLines]) -> FrameLines | None:
 
 
 def _lattice(axis: PhaseAxis, member: int) -> range:
+    """The counters in step with `member`, from the far end, which a sweep reaches last."""
     expected = axis.expected
-    return expected[(member - expected.start) % axis.acceleration :: axis.acceleration]
+    lattice = expected[(member - expected.start) % axis.acceleration :: axis.acceleration]
+    return lattice[::-1] if member <= axis.centre else lattice
 
 
 def _heading(counters: np.ndarray) -> int:

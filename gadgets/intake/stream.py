@@ -5,11 +5,9 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 
-import numpy as np
-
 from gadgets.intake.buffer import OUTSIDE, ScanBuffer
 from gadgets.intake.calibration import Plan, plan_frame
-from gadgets.intake.draft import Draft, make_label
+from gadgets.intake.draft import Draft
 from gadgets.intake.grid import LEAST_FILL, check_sizes
 from gadgets.intake.noise import ESTIMATED, Noise, NoiseReadouts
 from gadgets.intake.progress import Ending, announced
@@ -23,7 +21,6 @@ from gadgets.settings.sources import StreamSettings
 from recon_core.errors import InputError
 
 _OTHER_COILS = "other coils"
-_READOUT_OVERHEAD = 700  # bytes that a buffered readout takes beside its samples
 
 
 class Intake:
@@ -39,15 +36,15 @@ class Intake:
         self._started = self._adjustment = False
         self._noise: dict[int, NoiseReadouts] = {}  # by number of coils
         self._earlier_noise: Noise | None = None
+        self._matched: tuple[tuple[int, int], Noise | None, list[str]] | None = None  # by noise readouts and coils
         self._doubt: InputError | None = None  # what is wrong with readouts that may yet prove to be the body coil's
-        self._buffered_bytes = 0
         self._offered: dict[FrameKey, int] = {}  # how many readouts a frame had when it was last looked at
         self._notes: list[str] = []
 
     def take(self, message: Message) -> Draft | None:
         """Returns a frame that looks complete with this message. More lines may still come for it."""
         if isinstance(message, Readout):
-            return self._take_readout(message)
+            return None if self.buffer and self.buffer.add_like_earlier(message) else self._take_readout(message)
         if isinstance(message, ChainName | ChainText | Text):
             self._sources.take(message)
         elif isinstance(message, HeaderText | Header):
@@ -101,8 +98,7 @@ class Intake:
             raise InputError("a readout came before the header")
         if not self._started:
             self._start(header)
-        if readout.coils > self._limits.coils:
-            self._limits.check("coils", readout.coils, "the number of coils")
+        self._limits.check("coils", readout.coils, "the number of coils")
         if readout.flags & OTHER_PURPOSE and not readout.flags & Flag.NOISE:
             self.skipped[purpose(readout)] += 1
         elif not readout.coils or readout.length <= readout.discard_pre + readout.discard_post:
@@ -112,9 +108,6 @@ class Intake:
         elif self._adjustment:
             self.skipped["coil survey"] += 1
         else:
-            self._buffered_bytes += len(readout.sample_bytes) + len(readout.trajectory_bytes) + _READOUT_OVERHEAD
-            if self._buffered_bytes > self._limits.buffered_bytes:
-                self._limits.check("buffered_bytes", self._buffered_bytes, "the size of the scan in bytes")
             return self._add(header, readout)
         return None
 
@@ -183,20 +176,19 @@ class Intake:
                 self._notes.append(f"{self.skipped[reason]} readouts were left out: {reason}")
 
     def _draft(self, buffer: ScanBuffer, key: FrameKey, plan: Plan) -> Draft:
-        covariance, noise_notes = self._covariance(buffer, key)
-        label = make_label(buffer, key, self.settings, (*self._sources.notes, *self._notes, *noise_notes))
-        return Draft(
-            label, plan, buffer.grids[key.space], covariance, self.settings.half_shift, buffer.expected_peaks[key[:2]]
-        )
+        if self._matched is None or self._matched[0] != (self.noise_readouts, buffer.coils):
+            self._matched = ((self.noise_readouts, buffer.coils), *self._match_noise(buffer))
+        _, noise, noise_notes = self._matched
+        notes = (*self._sources.notes, *self._notes, *noise_notes)
+        return Draft(buffer, key, plan, self.settings, noise, notes, len(buffer.centre_lines[key[:2]]))
 
-    def _covariance(self, buffer: ScanBuffer, key: FrameKey) -> tuple[np.ndarray | None, list[str]]:
+    def _match_noise(self, buffer: ScanBuffer) -> tuple[Noise | None, list[str]]:
         if not self.settings.use_noise_scan:
             return None, []
         found = [noise for noise in (self.own_noise(), self._earlier_noise) if noise is not None]
         for noise in found:
             if matched := noise.for_coils(buffer.header.coil_names, buffer.coils):
-                frame = buffer.frames[key]
-                return matched.of_readout(frame.first, cropped=frame.grid.x.size < frame.grid.x.padded), []
+                return matched, []
         if found:
             return None, [f"the noise scan is from other coils, {ESTIMATED}"]
         if self.noise_readouts:

@@ -34,14 +34,29 @@ FILENAME, CONFIG, HEADER, CLOSE, TEXT, QUERY, RESPONSE, ERROR = range(1, 9)
 ACQUISITION, IMAGE, WAVEFORM = 1008, 1022, 1026
 CLOSE_BYTES = struct.pack("<H", CLOSE)
 
+_ACQUISITION_BYTES = struct.pack("<H", ACQUISITION)
+_TRUNCATED = "the stream is truncated: it ends before its CLOSE message, so the scan is incomplete"
 _NOT_READOUTS = {IMAGE: "images", 1023: "buffered k-space", 1024: "image arrays", 1050: "buckets"}
 
 
 def read_messages(stream: BinaryIO, limits: Limits) -> Iterator[Message]:
     """What a client sends, up to CLOSE. Any other end raises `BrokenStream`."""
+    # A scan has thousands of readouts, so an ordinary one is read without a call to any function of ours.
+    read, unpack, head_size, largest = stream.read, BRIEF_HEAD.unpack, BRIEF_HEAD.size, limits.message_bytes
     try:
-        while (kind := _read_number(stream, 2)) != CLOSE:
-            yield _read_readout(stream, limits) if kind == ACQUISITION else _read_other(kind, stream, limits)
+        while (kind := read(2)) != CLOSE_BYTES:
+            if kind != _ACQUISITION_BYTES:
+                yield _read_other(int.from_bytes(kind + _read(stream, 2 - len(kind)), "little"), stream, limits)
+                continue
+            if len(head := read(head_size)) < head_size:
+                raise BrokenStream(_TRUNCATED)
+            brief = unpack(head)
+            trajectory, size = b"", 8 * brief[1] * brief[2]
+            if brief[7] or brief[0] & Flag.COMPRESSED or size > largest:
+                trajectory = _read(stream, _body_sizes(brief, limits)[0])
+            if len(samples := read(size)) < size:
+                raise BrokenStream(_TRUNCATED)
+            yield tuple.__new__(Readout, (*brief, head, trajectory, samples))
     except InputError as error:
         raise BrokenStream(str(error)) from None
 
@@ -56,7 +71,8 @@ def read_replies(stream: BinaryIO, limits: Limits) -> Iterator[Image | Text | Re
         elif kind == RESPONSE:
             yield Response(_read_number(stream, 8), _read_text(stream, limits, 8))
         elif kind == ACQUISITION:
-            _read_readout(stream, limits)
+            brief = BRIEF_HEAD.unpack(_read(stream, BRIEF_HEAD.size))
+            _read(stream, sum(_body_sizes(brief, limits)))
         elif kind == WAVEFORM:
             _read_other(kind, stream, limits)
         else:
@@ -67,7 +83,7 @@ def message_bytes(message: Message) -> bytes:
     match message:
         case Readout():
             parts = (message.head_bytes, message.trajectory_bytes, message.sample_bytes)
-            return b"".join((struct.pack("<H", ACQUISITION), *parts))
+            return b"".join((_ACQUISITION_BYTES, *parts))
         case Waveform(content):
             return struct.pack("<H", WAVEFORM) + content
         case ChainName(name):
@@ -95,17 +111,13 @@ def image_bytes(image: Image) -> bytes:
     return b"".join(parts)
 
 
-def _read_readout(stream: BinaryIO, limits: Limits) -> Readout:
-    head = _read(stream, BRIEF_HEAD.size)
-    brief = BRIEF_HEAD.unpack(head)
+def _body_sizes(brief: tuple[int, ...], limits: Limits) -> tuple[int, int]:
+    """Of a readout's trajectory and of its samples, in bytes."""
     flags, length, coils, dimensions = brief[0], brief[1], brief[2], brief[7]
     if flags & Flag.COMPRESSED:
         raise InputError("the readouts are compressed: send them without compression")
-    size = length * (8 * coils + 4 * dimensions)
-    if size > limits.message_bytes:
-        limits.check("message_bytes", size, "the size of a readout in bytes")
-    trajectory = _read(stream, 4 * length * dimensions) if dimensions else b""
-    return Readout._make((*brief, head, trajectory, _read(stream, 8 * length * coils)))
+    limits.check("message_bytes", length * (8 * coils + 4 * dimensions), "the size of a readout in bytes")
+    return 4 * length * dimensions, 8 * length * coils
 
 
 def _read_other(kind: int, stream: BinaryIO, limits: Limits) -> Message:
@@ -155,5 +167,5 @@ def _read_number(stream: BinaryIO, size: int) -> int:
 def _read(stream: BinaryIO, size: int) -> bytes:
     content = stream.read(size)
     if len(content) < size:
-        raise BrokenStream("the stream is truncated: it ends before its CLOSE message, so the scan is incomplete")
+        raise BrokenStream(_TRUNCATED)
     return content

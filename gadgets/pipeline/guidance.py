@@ -29,6 +29,7 @@ class Guidance:
         self._images = ImageMaker(GUIDANCE, settings)
         self._worker = ThreadPoolExecutor(1, "guidance")
         self._sent: dict[FrameKey, tuple[Plan, np.ndarray]] = {}
+        self._peaks: dict[int, float] = {}
         self._failure: Exception | None = None
 
     def offer(self, draft: Draft) -> None:
@@ -77,9 +78,10 @@ class Guidance:
                     raise
                 return None  # what it lacks may still come
             contrast = self._first_contrast + label.contrast
-            for image in self._images.make(
-                Result(label, outcome, contrast, draft.expected_peak, [label.protocol_name])
-            ):
+            if contrast not in self._peaks:
+                self._peaks[contrast] = draft.expected_peak()
+            result = Result(label, outcome, contrast, self._peaks[contrast], [label.protocol_name])
+            for image in self._images.make(result):
                 self._send(image)
             self._sent[label.key] = (draft.plan, outcome.image)
         return replace(frame, guidance=self._sent[label.key][1])

@@ -60,7 +60,7 @@ async function show(section) {
 
   function draw() {
     const span = width.value * data.peak;
-    const black = centre.value * data.peak - span / 2;
+    const black = (centre.value - width.value / 2).toFixed(6) * data.peak;
     const image = data.images[Math.floor(slice.value / data.depth)];
     const colours = painters(volumes, black, span, data.leakageLimit);
     for (const canvas of section.querySelectorAll("canvas")) {

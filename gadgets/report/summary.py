@@ -73,13 +73,17 @@ def describe_sampling(frame: Frame) -> str:
     for name, rows, size in zip("zyx", (*lines.positions.T, columns), lines.shape, strict=True):
         before, after = rows.min(), size - 1 - rows.max()
         span = rows.max() - rows.min() + 1
-        widest = np.diff(np.unique(rows)).max(initial=1)
-        # A regular pattern ends up to one step short of the edge.
-        spanned *= 1 if name == "x" else min(span + widest - 1, size)
-        if abs(before - after) > max(widest, size / 16):
+        gaps = np.diff(np.unique(rows))
+        widest = gaps.max(initial=1)
+        # A regular pattern ends up to one step short of the edge. A random one thins out, and may end far from it.
+        slack = max(widest if np.count_nonzero(gaps == widest) > 2 else 5 * widest, size / 16)
+        if abs(before - after) > slack:
             parts.append(f"{'asymmetric echo' if name == 'x' else f'partial Fourier along {name}'} {span / size:.2f}")
-        elif min(before, after) > max(2 * widest, size / 16):
+        elif min(before, after) > slack + widest:
             parts.append(f"resolution along {name} {span / size:.2f}")
+        else:
+            span = size
+        spanned *= 1 if name == "x" else min(span + widest - 1, size)
     if (averages := int(lines.counts.max())) > 1:
         parts.append(f"up to {averages} averages")
     measured, total = len(lines.positions), lines.shape[0] * lines.shape[1]

@@ -27,7 +27,9 @@ def test_the_open_recon_parameters_are_understood_whichever_way_they_come(way):
 
 def test_the_open_recon_description_states_this_version():
     general = OPEN_RECON["general"]
-    assert {general["version"], general["regulatory_information"]["production_identifier"]} == {version("gadgetron-simit")}
+    assert {general["version"], general["regulatory_information"]["production_identifier"]} == {
+        version("gadgetron-simit")
+    }
 
 
 def test_no_container_runs_as_root_or_publishes_beyond_loopback():

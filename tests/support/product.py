@@ -220,17 +220,23 @@ class Server:
         return self.play(client_config(**settings) + scan.stream())
 
 
-def play_to_child(content, store, hang_up=False):
-    """Stands in for Gadgetron: starts `python -m gadgetron` with the shipped chain's target, and plays it `content`."""
+@contextlib.contextmanager
+def started_child(store, **environment):
+    """Stands in for Gadgetron: starts `python -m gadgetron` with the shipped chain's target, and takes its call."""
     with socket.create_server(("127.0.0.1", 0)) as listener:
         listener.settimeout(PATIENCE)
         command = [sys.executable, "-m", "gadgetron", str(listener.getsockname()[1]), "gadgets", "reconstruct"]
-        environment = os.environ | {"SIMIT_STORE": str(store)}
+        environment = os.environ | {"SIMIT_STORE": str(store), **environment}
         with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as child:
             try:
-                with Peer(listener.accept()[0]) as peer:
-                    answer = peer.play(content, hang_up)
-                answer.printed, answer.status = child.communicate(timeout=PATIENCE)[1], child.returncode
+                yield child, Peer(listener.accept()[0])
             finally:
                 child.kill()
+
+
+def play_to_child(content, store, hang_up=False, **environment):
+    with started_child(store, **environment) as (child, peer):
+        with peer:
+            answer = peer.play(content, hang_up)
+        answer.printed, answer.status = child.communicate(timeout=PATIENCE)[1], child.returncode
     return answer
