@@ -81,7 +81,7 @@ def reconstruct(
     groups = [
         [
             Measurement(
-                _lines(kspace[c, :, slab], mask[c, slab]),
+                lines_of(kspace[c, :, slab], mask[c, slab]),
                 noise_covariance=None if levels is None else levels[c] ** 2 * np.eye(kspace.shape[1]),
                 noise_is_exact=levels is not None,
                 maps=None if maps is None else maps[c, :, slab],
@@ -158,7 +158,7 @@ def _fully_sampled_axis(mask: np.ndarray) -> int:
     return next(whole, -1)
 
 
-def _lines(kspace: np.ndarray, mask: np.ndarray) -> Lines:
+def lines_of(kspace: np.ndarray, mask: np.ndarray) -> Lines:
     z, y = np.nonzero(mask.any(-1))
     samples = kspace[:, z, y]
     samples[:, ~mask[z, y]] = 0

@@ -6,12 +6,15 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+_APART = 2
+_BY_CHANCE = 0.55  # unrelated images stay under this correlation; smooth, matching ones pass it even when apart
+
 
 def edges(image: np.ndarray) -> np.ndarray:
     """The direction of the gradient as a traceless tensor [entry, ...], of about one size at every clear edge."""
     slopes = np.array(np.gradient(image))
     energy = (slopes**2).sum(0)
-    damping = 1 / (energy + np.float32(np.nanmean(energy) + 1e-30))
+    damping = 1 / (energy + np.float32(np.nansum(energy) / max(np.count_nonzero(energy >= 0), 1) + 1e-30))
     entries = combinations_with_replacement(range(image.ndim), 2)
     tensor = [
         slopes[a] * slopes[b] * np.float32(2**0.5) if a != b else slopes[a] ** 2 - energy / image.ndim
@@ -21,12 +24,21 @@ def edges(image: np.ndarray) -> np.ndarray:
 
 
 def affinity(one: np.ndarray, other: np.ndarray) -> float:
-    """The correlation of two results of `edges`, where `other` is not NaN: one if alike, zero if unrelated."""
-    one, other = one.reshape(len(one), -1), other.reshape(len(other), -1)
-    if np.isnan(other[0]).any():
-        overlap = ~np.isnan(other[0])
-        one, other = one[:, overlap], other[:, overlap]
-    if one.shape[1] < 64:
+    """How much better two results of `edges` correlate as they lie than two pixels apart. `other` may hold NaN.
+
+    Heads are alike in outline, so correlation alone would also pass other anatomy. Only a true match needs each pixel.
+    """
+    overlap = ~np.isnan(other[0])
+    if np.count_nonzero(overlap) < max(overlap.size / 10, 64):
         return 0.0
-    one, other = (own - own.mean(1, keepdims=True) for own in (one, other))
-    return float(np.vdot(one, other)) / (float(np.linalg.norm(one)) * float(np.linalg.norm(other)) + 1e-30)
+    one, other = (_standardised(own, overlap) for own in (one, other))
+    axes = [axis for axis in range(1, one.ndim) if one.shape[axis] > 4 * _APART]
+    apart = [np.vdot(one, np.roll(other, step, axis)) for axis in axes for step in (-_APART, _APART)]
+    return float(np.vdot(one, other)) - min(float(np.mean(apart)), _BY_CHANCE)
+
+
+def _standardised(tensor: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    tensor = np.where(inside, tensor, np.float32(0))
+    means = tensor.sum(tuple(range(1, tensor.ndim)), keepdims=True) / np.float32(np.count_nonzero(inside))
+    tensor -= means * inside
+    return tensor / np.float32(np.linalg.norm(tensor) + 1e-30)

@@ -14,7 +14,7 @@ from recon_core.coupling.registration import Pyramid, refine, register
 from recon_core.coupling.views import View, displacement
 from recon_core.measurement import Motion
 
-_LEAST_AFFINITY = 0.3
+_LEAST_AFFINITY = 0.075  # measured: coupling does harm at up to 0.06, and helps from 0.08
 _STILL = 0.6  # pixels of motion that are better ignored than interpolated
 _SMALLEST = 16  # pixels across, below which nothing can be told from an image
 
@@ -102,19 +102,17 @@ class _Matcher:
         alike = self._affinity(i, j, none, spacing)
         if self._stances[i] == self._stances[j]:
             return none if alike >= _LEAST_AFFINITY else None
-        candidates = []
-        if alike >= _LEAST_AFFINITY:  # most patients lie still, and then the search is short
-            near = refine(fixed, moving, none, spacing, 2)
-            if displacement(fixed.view, fixed.view, near) < _STILL / 2:
-                return near
-            candidates.append(refine(fixed, moving, near, spacing, 3))
-        candidates.append(register(fixed, moving))
-        scores = [self._affinity(i, j, motion, spacing) for motion in candidates]
-        return candidates[np.argmax(scores)] if max(scores) >= _LEAST_AFFINITY else None
+        if alike >= 2 * _LEAST_AFFINITY:  # most patients lie still, and then the search is short
+            motion = refine(fixed, moving, none, spacing, 2)
+            if displacement(fixed.view, fixed.view, motion) < _STILL / 2:
+                return motion
+        motion = register(fixed, moving)
+        found = self._affinity(i, j, motion, spacing)
+        if max(found, alike) < _LEAST_AFFINITY:
+            return None
+        return motion if found > 0.9 * alike else none
 
     def _affinity(self, i: int, j: int, motion: np.ndarray, spacing: float) -> float:
         source = self._coarse(j, spacing)
         moved = source.onto(self._coarse(i, spacing), motion, outside=np.nan)
-        if np.isnan(moved).mean() > 0.9:
-            return 0.0
         return affinity(self._edges(i, spacing), self._edges(j, spacing) if moved is source.image else edges(moved))

@@ -9,13 +9,12 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from recon_core.encoding.sampling import Sampling
 
 _WIDTHS = (1.0, 2.0, 4.0)  # pixels
 _SHARE = 0.35  # of a feature, that the samples must ask to be removed before it counts
-_NEIGHBOURHOOD = 41  # pixels over which the residual's own spread is taken
 
 
 def leakage_map(image: np.ndarray, pull: np.ndarray, sampling: Sampling) -> np.ndarray:
@@ -25,22 +24,19 @@ def leakage_map(image: np.ndarray, pull: np.ndarray, sampling: Sampling) -> np.n
     spectrum = fft.rfft2(size)
     measured = fft.ifftshift(sampling.mask).astype(np.float32)
     half = slice(spectrum.shape[1])
+    bright = size >= size.mean(dtype=float).astype(np.float32)
     evidence = np.zeros(image.shape, np.float32)
     for blob in _blobs(image.shape):
         # Of a feature that is wholly false, the samples ask for its measured part to be removed.
         feature = fft.irfft2(spectrum * (blob * (measured + _mirrored(measured)) / 2)[:, half], image.shape)
         asked = fft.irfft2(brighter * blob[:, half], image.shape)
         noise = np.float32(np.mean(blob**2 * measured) / 2 + 1e-12)
-        spread = np.sqrt(np.maximum(_typical_power(asked), noise))
+        # Where maps or the noise level are off, the residual is louder throughout. One lesion does not move a median.
+        spread = max(np.sqrt(noise), np.median(np.abs(asked[bright])) / np.float32(0.6745))
         against = -asked * np.sign(feature)
         counts = (against > _SHARE * np.abs(feature)) & (np.abs(feature) > against / 2)
         np.maximum(evidence, against * counts / spread, out=evidence)
     return evidence
-
-
-def _typical_power(values: np.ndarray) -> np.ndarray:
-    """From the mean size, which one lesion raises less than it would the mean square."""
-    return ndimage.uniform_filter(np.abs(values), _NEIGHBOURHOOD, mode="wrap") ** 2 * np.float32(np.pi / 2)
 
 
 def _mirrored(spectrum: np.ndarray) -> np.ndarray:

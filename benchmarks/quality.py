@@ -1,0 +1,148 @@
+"""The image quality of the default method, for docs/quality.md.
+
+python -m benchmarks.quality [PART ...]
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+import recon_core
+from benchmarks.reference_cases import BART, HELD_OUT, RECIPE, TWELVE, Case, cases, main, recipe, row, run, scores
+from recon_core import metrics
+from recon_core.simulation.masks import sampling_mask
+
+
+def _ssim_and_hfen(case: Case, images: np.ndarray) -> list[str]:
+    pairs = list(zip(case.reference, np.abs(images), strict=True))
+    return [f"{np.mean([measure(*pair, case.roi) for pair in pairs]):.3f}" for measure in (metrics.ssim, metrics.hfen)]
+
+
+def _gains(case: Case, joint: np.ndarray) -> np.ndarray:
+    return scores(case, joint) - scores(case, run(case, joint=False).images) if len(joint) > 1 else np.array([np.nan])
+
+
+def twelve() -> None:
+    """pSNR, over BART, over the recipe, SSIM, HFEN, change with estimated noise, joint gain (mean, least), leakage"""
+    table = []
+    for name, make in TWELVE.items():
+        case = make()
+        result = run(case)
+        score, gains = cases.psnr(case, result.images), _gains(case, result.images)
+        estimated = cases.psnr(case, run(case, noise_std=None).images) if case.noise_std else score
+        table.append([score - BART[name]["psnr"], score - RECIPE[name]["joint"], estimated - score, gains.mean()])
+        looks = _ssim_and_hfen(case, result.images)
+        row(name, score, *table[-1][:2], *looks, *table[-1][2:], gains.min(), result.leakage.max())
+    row("mean over BART, over the recipe, change, joint gain", *np.nanmean(table, 0))
+    row("median", *np.nanmedian(table, 0))
+
+
+def held_out() -> None:
+    """pSNR, over the recipe, SSIM, HFEN, joint gain (mean, least), leakage"""
+    for name, make in HELD_OUT.items():
+        case = make()
+        result = run(case)
+        score, gains = cases.psnr(case, result.images), _gains(case, result.images)
+        plain = cases.psnr(case, recipe.reconstruct(case.kspace, case.mask, case.noise_std))
+        row(
+            name,
+            score,
+            score - plain,
+            *_ssim_and_hfen(case, result.images),
+            gains.mean(),
+            gains.min(),
+            result.leakage.max(),
+        )
+
+
+def denoise() -> None:
+    """pSNR, SSIM and HFEN by strength"""
+    for name in ("sri24-8coil-1d-r4", "sagittal3-8coil-1d-r4", "head-measured-2d-r6"):
+        case = TWELVE[name]()
+        for strength in (0.5, 1, 2):
+            images = run(case, denoise=strength).images
+            row(name, strength, cases.psnr(case, images), *_ssim_and_hfen(case, images))
+
+
+def intruders() -> None:
+    """the largest loss of any contrast when one of pure noise, or of other anatomy, is added"""
+    for name, stranger in (("sri24_2", "t2_flair"), ("sagittal_pd_t1_t2", "lesion_4contrast"), ("sri24_2", "sri24_4")):
+        own = cases.images(name)
+        other = cases.images(stranger)[:1, : own.shape[1], : own.shape[2]]
+        for kind, rate in (("1d", 4), ("2d", 8)):
+            both = cases.simulate(np.concatenate([own, other]), 8, kind, rate, 0.01, 1)
+            case = replace(both, kspace=both.kspace[:-1], mask=both.mask[:-1], reference=both.reference[:-1])
+            noise = np.random.default_rng(0).standard_normal((*both.kspace.shape[1:], 2)).view(complex)[..., 0] * 0.007
+            noisy = replace(both, kspace=np.concatenate([case.kspace, noise[None]]))
+            before = scores(case, run(case).images)
+            row(name, stranger, kind, *((before - scores(case, run(added).images)).max() for added in (noisy, both)))
+
+
+def lesions() -> None:
+    """leakage, retention, and retention with joint=False, in percent"""
+    for name in ("sri24_2", "sagittal_pd_t1_t2"):
+        for kind, rate in (("1d", 4), ("2d", 8)):
+            joint, alone = (
+                cases.lesion_test(lambda case, on=on: run(case, joint=on).images, cases.images(name), kind, rate, 1)
+                for on in (True, False)
+            )
+            row(name, kind, 100 * joint[0], 100 * joint[1], 100 * alone[1])
+
+
+def _scanned(images: np.ndarray, masks: np.ndarray, rng: np.random.Generator) -> tuple[Case, np.ndarray]:
+    images = images / np.abs(images).max((1, 2), keepdims=True)
+    maps = cases.coil_maps(images.shape[1:], 8, rng)
+    kspace = cases.to_kspace(images[:, None] * maps)
+    kspace += 0.01 / 2**0.5 * rng.standard_normal((*kspace.shape, 2)).view(complex)[..., 0]
+    return cases.Case(kspace * masks[:, None], masks, 0.01, np.abs(images), cases.object_roi(np.abs(images))), maps
+
+
+def twelve_lines() -> None:
+    """pSNR with 12 calibration lines, and its loss against true maps"""
+    for n in (256, 101):
+        middle, centre = slice(128 - n // 2, 128 - n // 2 + n), slice(n // 2 - 6, n // 2 + 6)
+        for kind, rate in (("1d", 4), ("2d", 8), ("uniform", 4)):
+            rng = np.random.default_rng(8)
+            masks = np.stack([sampling_mask((n, n), kind, rate, rng, 12) for _ in range(3)])
+            masks[:, centre, centre] = True
+            masks[:, [centre.start - 1, centre.stop]] &= kind == "2d"  # or chance would widen the region
+            case, maps = _scanned(cases.images("sagittal_pd_t1_t2")[:, middle, middle], masks, rng)
+            score = cases.psnr(case, run(case).images)
+            row(n, kind, score, cases.psnr(case, run(case, maps=maps).images) - score)
+
+
+def fold_over() -> None:
+    """pSNR of `brain_alias_8ch` at R=2, and that of the recipe, which has one set of maps"""
+    for kind in ("1d", "uniform"):
+        case = cases.undersample(cases.kspace("brain_alias_8ch"), kind, 2, 23)
+        row(
+            kind, cases.psnr(case, run(case).images), cases.psnr(case, recipe.reconstruct(case.kspace, case.mask, None))
+        )
+
+
+def fully_sampled() -> None:
+    """pSNR, that of plain combination with the true maps, and the relative change when scaled by 1e-6 and 1e6"""
+    for name in ("sri24_2", "sagittal_pd_t1_t2", "cardiac_4echo"):
+        images = cases.images(name)
+        case, maps = _scanned(images, np.ones(images.shape, bool), np.random.default_rng(0))
+        result = run(case, noise_std=None).images
+        scaled = (recon_core.reconstruct(case.kspace * gain, case.mask).images / gain for gain in (1e-6, 1e6))
+        changes = [f"{np.linalg.norm(own - result) / np.linalg.norm(result):.0e}" for own in scaled]
+        plain = (cases.to_image(case.kspace) * maps.conj()).sum(1)
+        row(name, cases.psnr(case, result), cases.psnr(case, plain), *changes)
+
+
+def partial_fourier() -> None:
+    """pSNR with 6/8 of the lines, and its gain over zero filling with the true maps and by root sum of squares"""
+    images = cases.images("sagittal_pd_t1_t2")
+    for side, missing in (("first", slice(64)), ("last", slice(192, None))):
+        masks = np.ones(images.shape, bool)
+        masks[:, missing] = False
+        case, maps = _scanned(images, masks, np.random.default_rng(0))
+        score, coils = cases.psnr(case, run(case).images), cases.to_image(case.kspace)
+        filled = (coils * maps.conj()).sum(1), np.linalg.norm(coils, axis=1)
+        row(f"{side} quarter missing", score, *(score - cases.psnr(case, own) for own in filled))
+
+
+if __name__ == "__main__":
+    main([twelve, held_out, denoise, intruders, lesions, twelve_lines, fold_over, fully_sampled, partial_fourier])
