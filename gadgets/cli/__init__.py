@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import logging
 import sys
 from collections.abc import Sequence
@@ -31,6 +32,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         nearest = nearest_setting(unknown[0].partition("=")[0], 0.6) if unknown[0].startswith("--") else None
         hint = f"; the nearest setting is --{nearest.replace('_', '-')}" if nearest else ""
         parsed.parser.error(f"unknown argument {quoted(unknown[0])}{hint}")
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the characters of a protocol's name
+        sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
     try:
         parsed.run(parsed)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException
@@ -21,28 +22,39 @@ _MARKS = [
 ]
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]{0,80}?encoding\s*=\s*["']([\w.-]{1,30})["']""", re.IGNORECASE)
 _DECLARATION = re.compile(r"<\?xml\s[^>]*\?>", re.IGNORECASE)
+# The guess: bytes that are no UTF-8 are Windows-1252. No two become the same character, so no two names become one.
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _PADDING = "\0\x1a\ufeff \t\r\n"
 
 
 def decode(content: bytes, what: str) -> str:
-    """Decode by byte-order mark, else as UTF-8, else as declared, else as Windows-1252; drop NULs at the ends."""
-    wide = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if wide is None and len(content) >= 4 and content[:4].count(0) == 2 and (content[0] == 0) == (content[2] == 0):
-        wide = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    if wide is not None:
-        # Clients append a single NUL byte, whatever the encoding.
-        whole = content[: len(content) - len(content) % (4 if wide == "utf-32" else 2)]
-        return whole.decode(wide, "replace").strip(_PADDING)
+    """Decode by byte-order mark, else as UTF-8, else as declared, else by a guess; drop NULs at the ends."""
+    encoding = _encoding(content)
+    if encoding is None:
+        text = content.decode("utf-8", "surrogateescape")
+        return text.translate(_STRAY_BYTES).strip(_PADDING)
+    # Clients append a single NUL byte, whatever the encoding.
+    width = 4 if encoding.startswith("utf-32") else 2 if encoding.startswith("utf-16") else 1
     try:
-        return content.decode("utf-8").strip(_PADDING)
-    except UnicodeDecodeError:
-        content = content.removeprefix(codecs.BOM_UTF8)
-    declared = _DECLARED_ENCODING.match(content)
-    encoding = declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else "cp1252"
-    try:
-        return content.decode(encoding, "replace").strip(_PADDING)
+        return content[: len(content) - len(content) % width].decode(encoding, "replace").strip(_PADDING)
     except (LookupError, ValueError):
         raise InputError(f"{what} declares the unknown encoding {quoted(encoding)}") from None
+
+
+def encoding_is_guessed(content: bytes) -> bool:
+    return _encoding(content) is None
+
+
+def _encoding(content: bytes) -> str | None:
+    if wide := next((name for mark, name in _MARKS if content.startswith(mark)), None):
+        return wide
+    if len(content) >= 4 and content[:4].count(0) == 2 and (content[0] == 0) == (content[2] == 0):
+        return "utf-16-be" if content[0] == 0 else "utf-16-le"
+    with suppress(UnicodeDecodeError):
+        content.decode("utf-8")
+        return "utf-8"
+    declared = _DECLARED_ENCODING.match(content.removeprefix(codecs.BOM_UTF8))
+    return declared[1].decode() if declared and not declared[1].lower().startswith(b"utf") else None
 
 
 def parse_xml(text: str, what: str) -> Element | None:

@@ -112,7 +112,7 @@ def typed_values(entries: Iterable[tuple[str, str]]) -> Values:
 
 def convert(name: str, text: str) -> Any:
     """The value of the setting `name` that `text` spells."""
-    setting, text = SETTINGS[name], text.strip()
+    setting, text = SETTINGS[name], text.replace("\0", "").strip()
     kind = str(setting.type)
     try:
         if kind == "bool":

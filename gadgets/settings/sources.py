@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import json
+import logging
 from pathlib import Path
 from typing import Any
 
-from gadgets.errors import quoted
+from gadgets.errors import printable, quoted
 from gadgets.limits import Limits
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import ChainName, ChainText, Text
-from gadgets.mrd.text import decode
+from gadgets.mrd.text import decode, encoding_is_guessed
 from gadgets.settings.chains import chain_named, chain_properties, shipped_chains
-from gadgets.settings.model import Settings, Values, nearest_setting, setting_named, squeezed, typed_values
+from gadgets.settings.model import Settings, Values, nearest_setting, setting_named, spelled, squeezed, typed_values
 from gadgets.settings.trust import check_trusted
 from recon_core.errors import InputError
+
+log = logging.getLogger(__name__)
 
 Entries = list[tuple[str, str]]
 
@@ -24,13 +27,18 @@ _MISSPELT = 0.75  # the likeness from which a name is taken for a misspelling of
 def read_settings_file(path: Path, limits: Limits) -> Values:
     """A chain or a JSON parameter file, told apart by content. The bare name of a shipped chain also serves."""
     source = path if path.exists() else shipped_chains().get(str(path), path)
+    with source.open("rb") as file:
+        content = file.read(limits.header_bytes + 1)
     try:
-        with source.open("rb") as file:
-            content = file.read(limits.header_bytes + 1)
         limits.check("header_bytes", len(content), "the size in bytes")
-        return parse_settings(content)
+        values = parse_settings(content)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(
+            f"{path}: {error}{'; also, it is not UTF-8' if encoding_is_guessed(content) else ''}"
+        ) from None
+    for doubt in _doubts(content, values):
+        log.warning("%s: %s", printable(str(path)), doubt)
+    return values
 
 
 def parse_settings(content: bytes) -> Values:
@@ -40,6 +48,8 @@ def parse_settings(content: bytes) -> Values:
     elif text.startswith("{"):
         chain, entries = _json_parameters(text)
         values = typed_values(chain_properties(decode(chain_named(chain) or b"", "the chain"))) | typed_values(entries)
+    elif not text:
+        raise InputError("the file is empty")
     else:
         raise InputError("this is neither a chain (XML, starting with '<') nor parameters (JSON, starting with '{')")
     Settings.from_values(values)
@@ -65,6 +75,7 @@ class StreamSettings:
             return  # a log line
         chain, entries = _json_parameters(text)
         values = self._if_ours(entries)
+        self.notes += _doubts(message.content, values)
         if self._resolved and values:
             raise InputError("JSON parameters came after the first readout: send them right after the header")
         self._parameters |= self._chain_values(ChainName(chain)) | values
@@ -80,7 +91,9 @@ class StreamSettings:
         content = chain.content if isinstance(chain, ChainText) else chain_named(chain.name)
         if content is None and isinstance(chain, ChainName) and chain.name:
             self.notes.append(f"there is no chain {quoted(chain.name)} here, so none was applied")
-        return self._if_ours(chain_properties(decode(content or b"", "the chain")))
+        values = self._if_ours(chain_properties(decode(content or b"", "the chain")))
+        self.notes += _doubts(content or b"", values)
+        return values
 
     def _if_ours(self, entries: Entries) -> Values:
         """Scanners send settings meant for other programs. A block counts as such if no name even resembles ours."""
@@ -88,6 +101,13 @@ class StreamSettings:
             return typed_values(entries)
         self.notes.append(f"settings for another program were ignored, such as {quoted(entries[0][0])}")
         return {}
+
+
+def _doubts(content: bytes, values: Values) -> list[str]:
+    foreign = [name for name, value in values.items() if not spelled(value).isascii()]
+    if not foreign or not encoding_is_guessed(content):
+        return []
+    return [f"the text of {name} is not UTF-8, and was read as Windows-1252: save it as UTF-8" for name in foreign]
 
 
 def _header_values(header: Header) -> Values:
@@ -121,6 +141,8 @@ def _json_parameters(text: str) -> tuple[str, Entries]:
 
 
 def _json_text(name: str, value: Any) -> str:
+    if isinstance(value, _Object) and all(isinstance(number, str) for _, number in value):
+        value = [f"{own}={number}" for own, number in value]  # as `weights` may be
     parts = value if type(value) is list else [value]
     if any(isinstance(part, list) for part in parts):
         if setting_named(name):

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import pytest
 
+from gadgets.limits import Limits
 from gadgets.settings.chains import shipped_chains
 from gadgets.settings.model import SETTINGS
-from gadgets.settings.sources import parse_settings
+from gadgets.settings.sources import parse_settings, read_settings_file
 from recon_core.errors import InputError
 from tests.support.intake import intake_of
 from tests.support.product import CHAINS, CLOSE, chain_name, client_config, node_config, simit, text_message
@@ -62,6 +63,18 @@ def test_spellings(text):
 def test_mistakes_are_named(text, message):
     with pytest.raises(InputError, match=re.escape(message)):
         parse_settings(text.encode())
+
+
+def test_a_guessed_code_page_gives_a_warning_where_it_matters(tmp_path, caplog):
+    for text, encoding, warnings in ((JSON, "utf-8", 0), ('{"version": "ä"}', "cp1252", 0), (JSON, "cp850", 1)):
+        (tmp_path / "mine.json").write_bytes(text.encode(encoding))
+        read_settings_file(tmp_path / "mine.json", Limits())
+        assert caplog.text.count("the text of protocol is not UTF-8") == warnings
+    assert parse_settings(CHAIN.encode().replace(b"Guidance", b"\x96")) == VALUES  # a stray byte spoils no other
+
+
+def test_weights_may_be_a_json_object():
+    assert parse_settings(b'{"weights": {"tv": 0.1, "l1": 2}}') == {"weights": ("tv=0.1", "l1=2")}
 
 
 def settings_of(opening, scan=SCAN, parameters=None, **flags):

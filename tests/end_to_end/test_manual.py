@@ -1,0 +1,74 @@
+"""The examples of the manual's pages on using the product, in order, on small scans."""
+
+import io
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.product import CHAINS, Server, simit
+
+DOCS = Path(__file__).parents[2] / "docs"
+PAGES = ["images", "offline", "protocols", "report", "scanner", "server"]
+
+
+def examples(page):
+    return re.findall(r"^```(sh|python)\n(.*?)^```", (DOCS / f"{page}.md").read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, new_exam, server):
+    """Runs a line in a folder with the files that the manual names. Ports become those of our own servers."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("SIMIT_STORE", str(tmp_path / "store"))
+    monkeypatch.setenv("GADGETRON_HOME", str(tmp_path))
+    monkeypatch.setenv("PATH", str(Path(sys.executable).parent))
+    for name, scan in zip(("t1", "t2", "flair", "scan"), (*new_exam(), new_exam()[0]), strict=True):
+        scan.write(tmp_path / f"{name}.h5")
+    (tmp_path / "scan.mrd").write_bytes(scan.stream())
+    shutil.copy(CHAINS / "simit.xml", "my_chain.xml")
+
+    def run_line(line):
+        if piped := re.match(r"cat (\S+) \| (.*)", line):
+            monkeypatch.setattr(
+                sys, "stdin", io.TextIOWrapper(io.BufferedReader(io.BytesIO(Path(piped[1]).read_bytes())))
+            )
+        program, command, *arguments = shlex.split(piped[2] if piped else line, comments=True)
+        assert program == "simit"
+        if command == "serve":
+            with Server(tmp_path, *arguments, "--port=0") as own:
+                return simit("health", "--port", own.port)
+        if "3f9c" in arguments:
+            simit("recon", "t1.h5", "-o", "waiting.h5", "--more-scans", "--store", "store")
+            arguments[arguments.index("3f9c")] = simit("exams").printed.splitlines()[1][:4]
+        return simit(command, *arguments, *(["--port", server.port] if command in ("send", "health") else []))
+
+    return run_line
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_examples(page, run):
+    assert examples(page)
+    for language, text in examples(page):
+        if language == "python":
+            Path("example.py").write_text(text)
+            assert runpy.run_path("example.py")["joint"].max() > 0
+            continue
+        for line in text.splitlines():
+            answer = run(line)
+            assert answer.status == 0, f"{line}\n{answer.printed}"
+
+
+def test_links_lead_to_pages_and_headings_that_exist():
+    broken = []
+    for page in DOCS.glob("*.md"):
+        for name, anchor in re.findall(r"\]\(([\w./-]*\.md|)(?:#([\w-]+))?\)", page.read_text()):
+            target = DOCS / name if name else page
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if target.exists() else []
+            if anchor not in [anchor and re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings]:
+                broken.append(f"{page.name}: {name}#{anchor}")
+    assert broken == []
