@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -17,71 +19,88 @@ from gadgets.output.record import Result
 from gadgets.output.series import GUIDANCE
 from gadgets.settings.model import Settings
 from recon_core.errors import InputError
+from recon_core.measurement import Outcome
 
 Send = Callable[[Image], None]
 Progress = Callable[[float], None]
 
+_SLICES_PER_THREAD = 4  # in one batch
+
 
 class Guidance:
     def __init__(self, send: Send, settings: Settings, first_contrast: int) -> None:
-        self._send, self._first_contrast = send, first_contrast
-        self._options = replace(settings.options, contrast_weights=())
+        self._send, self._options, self._first_contrast = send, settings.options, first_contrast
         self._images = ImageMaker(GUIDANCE, settings)
         self._worker = ThreadPoolExecutor(1, "guidance")
+        self._offers: deque[Draft] = deque()
         self._sent: dict[FrameKey, tuple[Plan, np.ndarray]] = {}
         self._peaks: dict[int, float] = {}
-        self._failure: Exception | None = None
+        self._failure: BaseException | None = None
 
     def offer(self, draft: Draft) -> None:
-        """Send the image of a frame that looks complete."""
-        self._worker.submit(self._guide, draft, final=False)
-
-    def check(self) -> None:
-        """Raise what has gone wrong with a frame so far."""
-        if self._failure is not None:
-            raise self._failure
+        """Send the image of a frame that looks complete. Raises what has gone wrong with an earlier one."""
+        self._check()
+        self._offers.append(draft)
+        self._worker.submit(self._take_offers)
 
     def finish(self, drafts: list[Draft], progress: Progress | None = None) -> list[Frame]:
         """Send what has changed or is still missing, and return the final frames."""
-        drafts = sorted(drafts, key=lambda draft: (draft.label.order, draft.label.contrast))
-        futures: list[Future[Frame | None]] = [self._worker.submit(self._guide, draft, final=True) for draft in drafts]
-        frames = []
-        for future in futures:
-            frame = future.result()
-            self.check()
-            frames += [frame] if frame else []
-            if progress:
-                progress(len(frames) / len(futures))
-        return sorted(frames, key=lambda frame: frame.label.key)
 
-    def close(self, cancel: bool) -> None:
-        """Unless cancelled, wait for the images that are under way: they are good even if the scan is not."""
-        self._worker.shutdown(wait=not cancel, cancel_futures=cancel)
+        def work() -> list[Frame]:
+            frames = []
+            for frame in self._guide(sorted(drafts, key=lambda own: (own.label.order, own.label.contrast)), final=True):
+                frames.append(replace(frame, guidance=self._sent[frame.label.key][1]))
+                if progress:
+                    progress(len(frames) / len(drafts))
+            return sorted(frames, key=lambda frame: frame.label.key)
 
-    def _guide(self, draft: Draft, final: bool) -> Frame | None:
+        return self._worker.submit(work).result()
+
+    def close(self, interruption: BaseException | None) -> None:
+        """Unless interrupted, wait for the images that are under way: they are good even if the scan is not."""
+        self._failure = self._failure or interruption
+        self._worker.shutdown(wait=interruption is None)
+
+    def _check(self) -> None:
+        if self._failure is not None:
+            raise self._failure
+
+    def _take_offers(self) -> None:
         try:
-            return None if self._failure else self._with_guidance(draft, final)
+            for _ in self._guide([self._offers.popleft() for _ in range(len(self._offers))], final=False):
+                pass
         except Exception as error:
             self._failure = error
-            return None
 
-    def _with_guidance(self, draft: Draft, final: bool) -> Frame | None:
-        from recon_core.exam import guide  # loaded here, while the reader goes on
+    def _guide(self, drafts: Sequence[Draft], final: bool) -> Iterator[Frame]:
+        """Slices that wait together are solved side by side. A slab keeps all threads busy on its own."""
+        from recon_core.compute.parallel import each, thread_count  # loaded here, while the reader goes on
 
-        frame = draft.frame()
-        label = frame.label
-        if label.key not in self._sent or self._sent[label.key][0] != draft.plan:
-            try:
-                outcome = guide(frame.measurement(), self._options)
-            except InputError:
-                if final:
-                    raise
-                return None  # what it lacks may still come
-            contrast = self._first_contrast + label.contrast
-            if contrast not in self._peaks:
-                self._peaks[contrast] = draft.expected_peak()
-            result = Result(label, outcome, contrast, self._peaks[contrast], [label.protocol_name])
-            for image in self._images.make(result):
-                self._send(image)
-            self._sent[label.key] = (draft.plan, outcome.image)
-        return replace(frame, guidance=self._sent[label.key][1])
+        size = 1 if any(draft.grid.z.size > 1 for draft in drafts) else _SLICES_PER_THREAD * thread_count()
+        for start in range(0, len(drafts), size):
+            self._check()
+            batch = [(draft, draft.frame()) for draft in drafts[start : start + size]]
+            due = [(draft, frame) for draft, frame in batch if self._sent.get(draft.key, [None])[0] != draft.plan]
+            outcomes = each(partial(self._solve, final=final), [frame for _, frame in due])
+            for (draft, frame), outcome in zip(due, outcomes, strict=True):
+                if outcome is not None:
+                    self._deliver(draft, frame, outcome)
+            yield from (frame for _, frame in batch)
+
+    def _solve(self, frame: Frame, final: bool) -> Outcome | None:
+        from recon_core.exam import guide
+
+        try:
+            return guide(frame.measurement(), self._options)
+        except InputError:
+            if final:
+                raise
+            return None  # what it lacks may still come
+
+    def _deliver(self, draft: Draft, frame: Frame, outcome: Outcome) -> None:
+        label, contrast = frame.label, self._first_contrast + frame.label.contrast
+        if contrast not in self._peaks:
+            self._peaks[contrast] = draft.expected_peak()
+        for image in self._images.make(Result(label, outcome, contrast, self._peaks[contrast], [label.protocol_name])):
+            self._send(image)
+        self._sent[draft.key] = (draft.plan, outcome.image)

@@ -47,11 +47,10 @@ class Receiver:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: TracebackType | None) -> None:
         if self._guidance is not None:
-            self._guidance.close(cancel=isinstance(error, KeyboardInterrupt))
+            self._guidance.close(error if isinstance(error, KeyboardInterrupt) else None)
 
     def take(self, message: Message) -> None:
         if draft := self.intake.take(message):
-            self._started().check()
             self._started().offer(draft)
 
     def pause(self) -> None:
