@@ -70,16 +70,10 @@ def main(kills: int, folder: Path) -> None:
             if len(kept) < len(NAMES):
                 images = send_until_killed(server, streams[answered:])[-1].joint
             else:
-                send_until_killed(
-                    server, exam(1)[:1]
-                )  # the next moment should meet a server that has loaded its solver
-                assert (
-                    simit(
-                        "exams", "finish", store.exams()[0].id, "-o", folder / "out.h5", "--store", store.folder
-                    ).status
-                    == 0
-                )
+                finish = ["exams", "finish", store.exams()[0].id, "-o", folder / "out.h5", "--store", store.folder]
+                assert simit(*finish).status == 0
                 images = read_images(folder / "out.h5")
+                send_until_killed(server, exam(1))  # the next kill should meet a server that has loaded its solver
             assert all(np.array_equal(a.pixels, b.pixels) for a, b in zip(images, expected, strict=True))
     finally:
         server.__exit__()

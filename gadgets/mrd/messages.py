@@ -172,7 +172,7 @@ class Image:
         """The pixels of one of our images as floats, in the units of the raw data or in radians."""
         if self.pixels.dtype.kind != "u":
             return self.pixels
-        slope, intercept, unit = (float(self.meta[name][0]) for name in _RESCALING)
+        slope, intercept, unit = (float(self.meta.get(name, ["1"])[0]) for name in _RESCALING)
         return ((self.pixels * slope + intercept) * unit).astype(np.float32)
 
     def with_head(self, **fields: int) -> Image:

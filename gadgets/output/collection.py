@@ -17,11 +17,11 @@ class ImageCollection:
     """Keeps the newest copy of each image: a guidance image is sent again if more lines came for it."""
 
     def __init__(self) -> None:
-        self._images: dict[int, dict[int, Image]] = defaultdict(dict)
+        self._images: dict[int, dict[object, Image]] = defaultdict(dict)
 
     def add(self, image: Image) -> None:
         images = self._images[image.series]
-        images[int(image.head["image_index"]) if _is_ours(image) else -len(images)] = image
+        images[(*image.loops, int(image.head["slice"])) if _is_ours(image) else len(images)] = image
 
     def add_connection(self, images: Sequence[Image]) -> None:
         """Each connection numbers its series anew. One whose number is taken, or that holds a mix, moves up."""
@@ -54,7 +54,7 @@ def series_name(image: Image) -> str:
 
 
 def _is_ours(image: Image) -> bool:
-    """Other servers may give all their images one index."""
+    """Other servers may give all their images the same counters."""
     return "SIMIT_Stage" in image.meta
 
 

@@ -15,6 +15,7 @@ from pydicom import Dataset, dcmwrite, uid
 from pydicom.dataset import FileMetaDataset
 
 from gadgets.errors import printable
+from gadgets.exam.identity import SHORTEST_UID, real
 from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Image, ImageType
 from gadgets.output import forms
@@ -67,8 +68,8 @@ def _study(headers: Sequence[Header]) -> dict[str, object]:
     return {
         "SpecificCharacterSet": "ISO_IR 192",
         "PatientName": _text("^".join(stated("patient_name").replace("=", " ").split("^")[:5]), 64),
-        # Viewers file all patients without an ID under one name.
-        "PatientID": _text(stated("patient"), 64) or f"SIMIT-{secrets.token_hex(6)}",
+        # Viewers file all patients without an ID, or with the same placeholder, as one.
+        "PatientID": _text(real(stated("patient")), 64) or f"SIMIT-{secrets.token_hex(6)}",
         "PatientBirthDate": _formatted(stated("birth_date"), "%Y%m%d"),
         "PatientSex": sex if (sex := stated("sex").upper()) in ("M", "F", "O") else "",
         "PatientPosition": position if _PATIENT_POSITIONS.fullmatch(position) else "",
@@ -91,7 +92,7 @@ def _shared_uid(headers: Sequence[Header], name: str) -> str:
     """The one that all headers state, else a new one."""
     values = {getattr(header.identifiers, name) for header in headers}
     given = values.pop() if len(values) == 1 else ""
-    return given if len(given) <= 64 and uid.RE_VALID_UID.fullmatch(given) else uid.generate_uid(None)
+    return given if SHORTEST_UID <= len(given) <= 64 and uid.RE_VALID_UID.fullmatch(given) else uid.generate_uid(None)
 
 
 def _description(image: Image) -> dict[str, object]:

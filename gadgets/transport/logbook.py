@@ -42,6 +42,8 @@ class Logbook:
         self._failure = self._failure or reason
 
     def write(self) -> None:
+        if "end" in self._moments:
+            return  # the server has cut the scan off, and said so
         self.mark("end")
         outcome = f"scan failed: {self._failure}" if self._failure else "scan done"
         times = ", ".join(f"{moment} {seconds:.2f} s" for moment, seconds in list(self._moments.items()))

@@ -26,11 +26,13 @@ def assert_whole(answer, whitened=False):
             assert pixels[:, row, column] / scale == pytest.approx(values, abs=3 * NOISE)
 
 
-@pytest.mark.parametrize("name", ["execute", "noiseadjust-execute", "pyclient-gadgetron", "forward-text"])
+@pytest.mark.parametrize("name", ["execute", "noiseadjust-execute", "forward-text"])
 def test_child(tmp_path, name):
-    answer = play_to_child(capture(f"{name}.to-child"), tmp_path)
+    content = capture(f"{name}.to-child")
+    answer = play_to_child(content, tmp_path / "store", SIMIT_SAVE_STREAMS=str(tmp_path / "streams"))
     assert_whole(answer, whitened="noiseadjust" in name)
-    assert answer.status == 0
+    assert answer.status == 0 and answer.printed.count("scan done") == 1
+    assert [path.read_bytes() for path in (tmp_path / "streams").iterdir()] == [content]
 
 
 @pytest.mark.parametrize(

@@ -131,7 +131,10 @@ def test_anonymous_exams_keep_no_identifier_and_are_still_told_apart(tmp_path):
     scan = SMALL.but(patient="P4711", patient_name="Doe^Jane", study_uid="1.2.840.113619.2.5")
     paths = [next(write(tmp_path, [scan], name, "--anonymous").iterdir()) for name in ("a.dcm", "b.dcm")]
     assert not any(secret in paths[0].read_bytes() for secret in (b"P4711", b"Doe^", b"113619.2.5"))
-    assert len({pydicom.dcmread(path).PatientID for path in paths}) == 2
+    nameless = SMALL.but(patient="anonymous", study_uid="1.2.3")
+    files = [pydicom.dcmread(next(write(tmp_path, [nameless], name).iterdir())) for name in ("c.dcm", "d.dcm")]
+    files += map(pydicom.dcmread, paths)
+    assert len({file.PatientID for file in files}) == len({file.StudyInstanceUID for file in files}) == 4
 
 
 def test_an_unknown_orientation_is_not_made_up(tmp_path):
