@@ -44,7 +44,7 @@ def _published(summary: str, function: str, weights: Mapping[str, float], volume
 
 _SIMIT = {"colour_tv": 0.19, "group": 0.51, "tv": 0.11, "l1": 9.13}
 _FCSA = {"tv": 0.01, "wavelet": 0.035}
-_NLR = {"delta": 3.0, "beta": 0.3}
+_NLR = {"delta": 1.5, "beta": 0.3}
 _BOUND, _FACTORS = ("data_bound",), ("contrast_weights",)
 _BOTH: dict[str, Any] = {"settings": _BOUND + _FACTORS}
 _ALONE: dict[str, Any] = {"couples": False, "settings": _FACTORS}
@@ -72,21 +72,21 @@ METHODS: dict[str, Method] = {
     "fcsa": _published("TV and wavelet sparsity, by composite splitting.", "fcsa.fcsa", _FCSA, **_ALONE),
     "nlr-spirit": _published("SPIRiT with non-local weighted nuclear norm.", "spirit.nlr_spirit", _NLR, **_SPIRIT),
     "nlr-spirit-admm": _published(
-        "nlr-spirit by the paper's second solver.", "spirit.nlr_spirit_admm", {**_NLR, "patch_beta": 0.1}, **_SPIRIT
+        "nlr-spirit by the paper's second solver.", "spirit.nlr_spirit_admm", {**_NLR, "patch_beta": 0.02}, **_SPIRIT
     ),
     "nlr-spirit-nuclear": _published(
         "nlr-spirit with the plain nuclear norm.",
         "spirit.nlr_spirit_nuclear",
-        {"threshold": 5.0, "beta": 0.3},
+        {"threshold": 1.0, "beta": 0.3},
         **_SPIRIT,
     ),
     "jtv-spirit": _published(
-        "SPIRiT with joint TV of the coils.", "spirit.jtv_spirit", {"tv": 0.5, "consistency": 1.0}, **_SPIRIT
+        "SPIRiT with joint TV of the coils.", "spirit.jtv_spirit", {"tv": 0.25, "consistency": 1.0}, **_SPIRIT
     ),
     "gradient-difference": _published(
         "TV, and reweighted l1 of the difference between the contrasts' gradients.",
         "gradient_difference.gradient_difference",
-        {"tv": 0.5, "difference": 1.0, "edge": 10.0},
+        {"tv": 0.5, "difference": 0.5, "edge": 5.0},
         settings=_FACTORS,
     ),
     "tv": _published("TV alone.", "gradient_difference.tv_alone", {"tv": 1.0}, **_ALONE),

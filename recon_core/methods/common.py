@@ -59,9 +59,22 @@ def misfit_bounds(problem: Problem, fraction: float) -> np.ndarray:
 
 
 def single_coils(contrast: Contrast) -> list[Contrast]:
-    """Each coil as a contrast of its own."""
-    ones = np.ones((1, 1, *contrast.sampling.shape), np.complex64)
-    return [replace(contrast, samples=own[None], maps=ones, start=None) for own in contrast.samples]
+    """Each coil as a contrast of its own. `gathered` takes their images back to the coils of `contrast`.
+
+    Compression leaves nearly all signal in the first virtual coils, and a prior on single coils would erase the rest.
+    A Fourier transform across the coils shares the signal out, as real coils do, and keeps the noise white.
+    """
+    ones, mixing = np.ones((1, 1, *contrast.sampling.shape), np.complex64), _mixing(len(contrast.samples))
+    alike = replace(contrast, maps=ones, region=contrast.region and contrast.region.mixed(mixing), start=None)
+    return [replace(alike, samples=own[None]) for own in mixing @ contrast.samples]
+
+
+def gathered(images: np.ndarray) -> np.ndarray:
+    return np.tensordot(_mixing(len(images)).conj(), images, 1)
+
+
+def _mixing(coils: int) -> np.ndarray:
+    return np.fft.fft(np.eye(coils), norm="ortho").astype(np.complex64)
 
 
 def in_turn(problem: Problem, parts: Sequence[Sequence[Contrast]]) -> Iterator[Problem]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from recon_core.encoding.fourier import to_image
 from recon_core.encoding.stack import Stack
-from recon_core.methods.common import PEAK, in_turn, misfit_bounds, single_coils, solve_admm
+from recon_core.methods.common import PEAK, gathered, in_turn, misfit_bounds, single_coils, solve_admm
 from recon_core.options import Options
 from recon_core.priors.sparsity import GroupSparsity, Sparsity
 from recon_core.priors.total_variation import MagnitudeTV
@@ -39,6 +39,8 @@ def simit_coil_by_coil(problem: Problem, options: Options, **weights: float) -> 
     parts = [[_on_own_scale(coils[c][coil]) for c in own] for coil, own in enumerate(members)]
     for coil, part in enumerate(in_turn(problem, parts)):
         images[members[coil], coil] = simit(part, options, **weights)[:, 0]
+    for image, own in zip(images, coils, strict=True):
+        image[: len(own)] = gathered(image[: len(own)])
     return images
 
 

@@ -12,15 +12,17 @@ from functools import wraps
 import numpy as np
 
 from recon_core.calibration.spirit import inconsistency
-from recon_core.methods.common import PEAK, in_turn, single_coils, solve_admm, step_for
+from recon_core.methods.common import PEAK, gathered, in_turn, single_coils, solve_admm, step_for
 from recon_core.options import Options
 from recon_core.priors.patch_groups import MEMBERS, PatchGroups, Shrinkage
 from recon_core.priors.self_consistency import SelfConsistency
 from recon_core.priors.total_variation import ComplexTV
 from recon_core.problem import Problem
+from recon_core.solvers.interfaces import Prior
 
 _B0, _DUAL_STEP, _STEPS_PER_MATCH = 0.4, math.sqrt(2), 3
 _LINE_ITERATIONS, _POINT_ITERATIONS, _JTV_ITERATIONS = 80, 30, 100
+_START_TV, _START_ITERATIONS, _LONGEST_STEP = 0.2, 40, 10.0
 
 Solve = Callable[..., np.ndarray]
 
@@ -32,7 +34,7 @@ def _each_contrast(solve: Solve) -> Solve:
     def solve_all(problem: Problem, options: Options, **weights: float) -> np.ndarray:
         images = problem.encoding.new_images()
         for c, coils in enumerate(in_turn(problem, [single_coils(own) for own in problem.contrasts])):
-            images[c, : len(coils.contrasts)] = solve(coils, options, **weights)[:, 0]
+            images[c, : len(coils.contrasts)] = gathered(solve(coils, options, **weights)[:, 0])
         return images
 
     return solve_all
@@ -40,9 +42,7 @@ def _each_contrast(solve: Solve) -> Solve:
 
 @_each_contrast
 def jtv_spirit(coils: Problem, options: Options, tv: float, consistency: float) -> np.ndarray:
-    tv *= coils.contrasts[0].weight
-    priors = [ComplexTV(coils.encoding.image_shape, [tv]), _consistency(coils, consistency)]
-    return solve_admm(coils, priors, min(step_for(tv), 10), options.iterations or _JTV_ITERATIONS)
+    return _jtv(coils, tv * coils.contrasts[0].weight, consistency, options.iterations or _JTV_ITERATIONS)
 
 
 @_each_contrast
@@ -58,6 +58,16 @@ def nlr_spirit_admm(coils: Problem, options: Options, delta: float, beta: float,
 @_each_contrast
 def nlr_spirit_nuclear(coils: Problem, options: Options, threshold: float, beta: float) -> np.ndarray:
     return _solve(coils, options, Shrinkage(threshold * coils.contrasts[0].weight), beta)
+
+
+def start(coils: Problem) -> np.ndarray:
+    """A short JTV-SPIRiT. From the paper's zero-filled start, its number of iterations is too few to settle."""
+    return _jtv(Problem(coils.contrasts), _START_TV, 1.0, _START_ITERATIONS)
+
+
+def _jtv(coils: Problem, tv: float, consistency: float, iterations: int) -> np.ndarray:
+    priors: list[Prior] = [ComplexTV(coils.encoding.image_shape, [tv]), _consistency(coils, consistency)]
+    return solve_admm(coils, priors, min(step_for(tv), _LONGEST_STEP), iterations)
 
 
 def _weighted_nuclear(delta: float) -> Shrinkage:
@@ -78,7 +88,7 @@ def _solve(
 ) -> np.ndarray:
     """The paper's Algorithm 1 or, with `patch_beta`, the ADMM of its appendix. The letters are the paper's."""
     encoding, sampling, (samples, gains) = coils.encoding, coils.contrasts[0].sampling, coils.scaled_to(PEAK)
-    x, misfit, beta = encoding.adjoint(samples), encoding.new_samples(), max(beta, 1e-3)
+    x, misfit, beta = start(coils) * gains, encoding.new_samples(), max(beta, 1e-3)
     z, u_z, q, u_q, spare = (encoding.new_images() for _ in range(5))
     consistency, groups = _consistency(coils, 1.0), PatchGroups(x[:, 0].shape, with_duals=patch_beta is not None)
     trust = np.tile(1 / (sampling.weights**2 + np.float32(beta + 1)), len(x))

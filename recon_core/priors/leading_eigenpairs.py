@@ -1,8 +1,7 @@
 """The eigenpairs above a floor of eight Hermitian matrices at once: one in each lane.
 
-Householder reflections make each matrix tridiagonal, from the last row up, which leaves the large eigenvalues at one
-end. QL steps peel them off there, and stop when a Sturm test finds none left above the floor. The matrices must have
-a trace of about one.
+Householder reflections make each matrix tridiagonal, and QL steps make that diagonal. Only the wanted vectors are
+reflected back. LAPACK cannot fill its vector registers with matrices this small. The trace must be about one.
 """
 
 from __future__ import annotations
@@ -16,7 +15,7 @@ from recon_core.compute.jit import inline, part
 from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, parts, sqrt
 
 _TINY = 1e-12  # stands in for zero, so that no lane needs a branch of its own
-_SETTLED = 1e-8
+_SETTLED = 1e-8  # a tenth of the rounding error of the matrix
 _MOST_STEPS = 12  # for one eigenvalue
 
 
@@ -81,26 +80,14 @@ def _tridiagonalise(space: Eigenspace) -> None:
 
 
 @part
-def _any_above(space: Eigenspace, first: int, floors: np.ndarray) -> bool:
-    """Whether the trailing block has an eigenvalue above its floor: then floor - T has no Cholesky factor."""
-    for lane in range(WIDTH):
-        fill_in = np.float32(0)
-        for i in range(first, len(space.values)):
-            pivot = floors[lane] - space.values[i, lane] - fill_in
-            if not pivot > 0:
-                return True
-            fill_in = space.links[i, lane] ** 2 / pivot
-    return False
-
-
-@part
 def _choose_shifts(space: Eigenspace, first: int) -> bool:
     """Wilkinson's. False if entry `first` is an eigenvalue in every lane."""
     unsettled = False
     for lane in range(WIDTH):
         own, link = space.values[first, lane], space.links[first, lane]
         gap = (space.values[first + 1, lane] - own) / 2
-        space.shifts[lane] = own - link * link / (gap + math.copysign(math.sqrt(gap * gap + link * link) + _TINY, gap))
+        root = math.sqrt(gap * gap + link * link)
+        space.shifts[lane] = own + gap + (root if gap < 0 else -root)
         unsettled |= abs(link) > _SETTLED + 1e-6 * abs(own)
     return unsettled
 
@@ -118,8 +105,29 @@ def _ql_step(space: Eigenspace, first: int) -> None:
         p = c * own - s * g
         values[i + 1] = h + s * (c * g + s * own) + shift
         for k in range(n):
-            z[i, k], z[i + 1, k] = c * z[i, k] - s * z[i + 1, k], s * z[i, k] + c * z[i + 1, k]
+            upper, lower = z[i, k], z[i + 1, k]
+            z[i, k], z[i + 1, k] = c * upper - s * lower, s * upper + c * lower
     links[first], values[first] = s * p, c * p + shift
+
+
+@part
+def _keep_above(space: Eigenspace, floors: np.ndarray) -> int:
+    """Move the wanted pairs of each lane to the front, and clear the rest. Returns the most that a lane has."""
+    n, values, z, most = len(space.values), space.values, space.rotation, 0
+    for lane in range(WIDTH):
+        kept = 0
+        for r in range(n):
+            if values[r, lane] > floors[lane]:
+                values[kept, lane] = values[r, lane]
+                for k in range(n):
+                    z[kept, k, lane] = z[r, k, lane]
+                kept += 1
+        for r in range(kept, n):
+            values[r, lane] = 0
+            for k in range(n):
+                z[r, k, lane] = 0
+        most = max(most, kept)
+    return most
 
 
 @part
@@ -142,18 +150,17 @@ def _reflect_back(space: Eigenspace, count: int) -> None:
 
 @part
 def leading_eigenpairs(space: Eigenspace, floors: np.ndarray) -> int:
-    """Returns how many were found, in no order. That count and the size are multiples of three."""
+    """Returns their number, in no order and filled up with zeros. That number and the size are multiples of three."""
     n, z = len(space.values), lanes(space.rotation)
     _tridiagonalise(space)
     for i in range(n):
         for k in range(n):
             z[i, k] = 1.0 if i == k else 0.0
-    found = 0
-    while found < n and (found % 3 != 0 or _any_above(space, found, floors)):
+    for first in range(n - 1):
         for _ in range(_MOST_STEPS):
-            if found == n - 1 or not _choose_shifts(space, found):
+            if not _choose_shifts(space, first):
                 break
-            _ql_step(space, found)
-        found += 1
-    _reflect_back(space, found)
-    return found
+            _ql_step(space, first)
+    count = (_keep_above(space, floors) + 2) // 3 * 3
+    _reflect_back(space, count)
+    return count

@@ -37,7 +37,7 @@ def _distances(padded: np.ndarray, top: int, left: int, y: int, x: int, out: np.
     for dy in range(PATCH):
         for c in range(2):
             for dx in range(PATCH):
-                own, row, at = padded[top + dy, c, left + dx], y + dy, x + dx
+                own, row, at = padded[np.uint64(top + dy), c, np.uint64(left + dx)], y + dy, x + dx
                 d0, d1, d2 = image[row, c, at] - own, image[row, c, at + 8] - own, image[row, c, at + 16] - own
                 d3, d4 = image[row, c, at + 24] - own, image[row, c, at + 32] - own
                 s0, s1, s2, s3, s4 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3, s4 + d4 * d4

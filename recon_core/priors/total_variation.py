@@ -136,7 +136,8 @@ class _RealTV:
 
     def __init__(self, shape: tuple[int, ...], weights: Sequence[float], inner_steps: int) -> None:
         self._weights, self._inner_steps = np.array(weights, np.float32), inner_steps
-        self._axes, self._reach = ((-2, -1), 0) if len(shape) == 4 else ((1, -2, -1), shape[2])
+        self._reach = shape[2] if len(shape) == 5 else 0
+        self._axes = [1, -2, -1] if self._reach else [-2, -1]
         self._rows, columns = shape[-2:]
         padded = (shape[0], int(np.prod(shape[1:-2])), self._rows + 2, (vectors_for(columns) + 2) * WIDTH)
         self.image = aligned(padded)

@@ -48,7 +48,7 @@ def sampling_mask(
 def _poisson_disc(centre: np.ndarray, spacing: np.ndarray, wanted: int, rng: np.random.Generator) -> np.ndarray:
     """Throw darts in one random order, at the widest multiple of `spacing` at which `wanted` points still land."""
     order = rng.permutation(np.flatnonzero(~centre))
-    landed, missing = order, max(wanted - np.count_nonzero(centre), 0)
+    landed, missing = order, max(wanted - int(centre.sum()), 0)
     low, high = 0.0, 2 * np.sqrt(np.mean(spacing**-2.0) * spacing.size / max(wanted, 1))
     for _ in range(7):
         points = _throw(order, spacing * (low + high) / 2)
