@@ -8,7 +8,7 @@ import logging
 import sys
 from collections.abc import Sequence
 
-from gadgets.cli import demo, doctor, exams, health, inspect, install, recon, send, serve
+from gadgets.cli import compare, demo, doctor, exams, health, inspect, install, methods, recon, send, serve, tune
 from gadgets.cli.arguments import Version
 from gadgets.errors import explain, quoted
 from gadgets.settings.model import nearest_setting
@@ -21,7 +21,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action=Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for command in (recon, inspect, demo, serve, send, health, exams, install, doctor):
+    for command in (recon, inspect, demo, methods, compare, tune, serve, send, health, exams, install, doctor):
         summary = command.__doc__ or ""
         name = command.__name__.rpartition(".")[2]
         own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)

@@ -1,0 +1,1 @@
+"""Judging methods on fully sampled data: undersample, reconstruct, and score against the full scan."""

@@ -1,0 +1,51 @@
+"""The images of a comparison and their errors, side by side."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from gadgets.comparison.trial import Run, Subject, Trial
+from recon_core.metrics import psnr
+
+_ERROR_GAIN = 5
+_MOST_CONTRASTS = 6
+_PANEL = 2.6  # inches
+
+
+def picture(trial: Trial, runs: Mapping[str, Run]) -> bytes:
+    """A PNG with a column for each method. Each contrast has the middle of its slices, and below that the errors."""
+    by_contrast: dict[int, list[int]] = {}
+    for index, subject in enumerate(trial.subjects):
+        by_contrast.setdefault(subject.contrast, []).append(index)
+    shown = [own[len(own) // 2] for own in by_contrast.values()][:_MOST_CONTRASTS]
+    size = _PANEL * (len(runs) + 1), 2.2 * _PANEL * len(shown)
+    figure = Figure(figsize=size, layout="constrained", facecolor="black")
+    grid = figure.subplots(2 * len(shown), len(runs) + 1, squeeze=False)
+    for index, rows in zip(shown, np.split(grid, len(shown)), strict=True):
+        subject = trial.subjects[index]
+        middle = len(subject.reference) // 2
+        reference, top = subject.reference[middle], np.percentile(subject.reference, 99.9)
+        panels = [(f"contrast {subject.contrast + 1}, fully sampled", reference, "gray")]
+        panels += [(f"mask, R = {subject.rate:.1f}", top * _mask(subject), "gray")]
+        for name, run in runs.items():
+            image = run.images[index]
+            panels += [(f"{name}, {psnr(subject.reference, image, subject.roi):.1f} dB", image[middle], "gray")]
+            panels += [(f"error x {_ERROR_GAIN}", _ERROR_GAIN * np.abs(image[middle] - reference), "magma")]
+        for axes, (title, pixels, colours) in zip(rows.T.ravel(), panels, strict=True):
+            axes.imshow(pixels, cmap=colours, vmin=0, vmax=top)
+            axes.set_title(title, color="white", fontsize=11)
+            axes.set_axis_off()
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=110)
+    return content.getvalue()
+
+
+def _mask(subject: Subject) -> np.ndarray:
+    lines = subject.measurement.lines
+    mask = np.zeros(lines.shape, bool)
+    mask[tuple(lines.positions.T)] = lines.counts > 0
+    return mask[0] if len(mask) == 1 else np.transpose(mask.any(-1))

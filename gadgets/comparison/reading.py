@@ -1,0 +1,79 @@
+"""Raw files as the groups of frames that a joint reconstruction would get."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from itertools import accumulate
+from pathlib import Path
+
+import numpy as np
+
+from gadgets.exam import protocol
+from gadgets.exam.grouping import Group, form_groups
+from gadgets.exam.identity import name_different_patients
+from gadgets.files.containers import measurements_in, naming
+from gadgets.intake.scan import Scan
+from gadgets.intake.stream import Intake
+from gadgets.limits import Limits
+from gadgets.mrd.header import Identifiers
+from gadgets.settings.model import Values
+from gadgets.settings.sources import StreamSettings
+from gadgets.transport.replay import NoiseShelf
+from recon_core.errors import InputError
+from recon_core.measurement import Lines
+
+_LEAST_COVERAGE = 0.45  # of k-space, which leaves room for partial Fourier and cut corners
+
+
+def read_groups(
+    paths: Sequence[Path], values: Values, limits: Limits, slices: int, remark: Callable[[str], None]
+) -> list[Group]:
+    """Of each exam and each set of its contrasts, `slices` evenly spread groups, or all if that is 0."""
+    exams: list[tuple[Identifiers, list[Scan]]] = []
+    noise = NoiseShelf()
+    for source, messages in (found for path in paths for found in measurements_in(path, limits)):
+        intake = Intake(StreamSettings({}, values), limits, noise.find)
+        with naming(source):
+            for message in messages:
+                intake.take(message)
+            scan = Scan(tuple(draft.frame() for draft in intake.finish()))
+            assert intake.header is not None
+            noise.keep(intake.header, intake.own_noise())
+            if not scan.frames:
+                continue
+            if not protocol.counts(scan.name, intake.settings):
+                remark(f"{source} is a localiser or outside the protocol, and was left out")
+                continue
+            for frame in scan.frames:
+                _check_fully_sampled(frame.lines)
+        patient = intake.header.identifiers
+        if all(name_different_patients(patient, other) for other, _ in exams):
+            exams.append((patient, []))
+        next(scans for other, scans in exams if not name_different_patients(patient, other)).append(scan)
+    if not exams:
+        raise InputError("there are no image readouts in the input that count towards an exam")
+    if len(exams) > 1:
+        remark(f"the files name {len(exams)} patients, and were taken as that many exams")
+    return [group for _, scans in exams for group in _spread(scans, slices)]
+
+
+def _spread(scans: list[Scan], count: int) -> list[Group]:
+    stacks: dict[tuple[int, ...], list[Group]] = {}
+    for group in form_groups(scans, [0, *accumulate(scan.contrast_span for scan in scans[:-1])]):
+        stacks.setdefault(tuple(member.contrast for member in group), []).append(group)
+    chosen = []
+    for stack in stacks.values():
+        taken = min(count or len(stack), len(stack))
+        chosen += [stack[(2 * i + 1) * len(stack) // (2 * taken)] for i in range(taken)]
+    return chosen
+
+
+def _check_fully_sampled(lines: Lines) -> None:
+    """Lines may be missing at the edges of k-space, but none between two others."""
+    measured = np.zeros(lines.shape[:2], bool)
+    measured[tuple(lines.positions.T)] = True
+    runs = [(np.diff(measured.astype(int), axis=axis, prepend=0) > 0).sum(axis).max() for axis in (0, 1)]
+    if max(runs) > 1 or measured.mean() < _LEAST_COVERAGE:
+        raise InputError(
+            f"only {measured.sum()} of {measured.size} lines were measured, but a fully sampled scan is needed"
+        )

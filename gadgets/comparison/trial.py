@@ -1,0 +1,96 @@
+"""Fully sampled frames with samples taken away, on which methods are run and scored."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from gadgets.exam.grouping import Group, Member
+from recon_core import metrics
+from recon_core.encoding.fourier import to_image
+from recon_core.errors import InputError
+from recon_core.exam import reconstruct_groups
+from recon_core.measurement import Lines, Measurement
+from recon_core.options import Options
+from recon_core.simulation.masks import sampling_mask
+
+MEASURES = {"psnr": metrics.psnr, "ssim": metrics.ssim, "hfen": metrics.hfen, "nrmse": metrics.nrmse}
+_OBJECT = 0.1  # of the 99th percentile
+
+
+@dataclass(frozen=True)
+class Subject:
+    """One contrast of one slice or slab."""
+
+    contrast: int
+    measurement: Measurement  # undersampled
+    reference: np.ndarray  # [z, y, x]: the root sum of squares of the full scan
+    roi: np.ndarray  # the object, over which errors are measured
+    rate: float
+
+
+@dataclass(frozen=True)
+class Run:
+    images: list[np.ndarray]  # magnitudes, one for each subject
+    seconds: float
+    notes: tuple[str, ...]
+
+
+class Trial:
+    """Each contrast gets a random mask of its own, and every method the same masks."""
+
+    def __init__(self, groups: Sequence[Group], kind: str, rate: float, centre: int | None, seed: int) -> None:
+        rng = np.random.default_rng(seed)
+        self.groups = [[_subject(member, kind, rate, centre, rng) for member in group] for group in groups]
+        self.subjects = [subject for group in self.groups for subject in group]
+        self.rate = float(np.mean([subject.rate for subject in self.subjects]))
+
+    def run(self, options: Options, progress: Callable[[float], None] | None = None) -> Run:
+        groups, start = [[one.measurement for one in group] for group in self.groups], time.perf_counter()
+        outcomes = [one for group in reconstruct_groups(groups, options, progress) for one in group]
+        seconds, notes = time.perf_counter() - start, dict.fromkeys(note for one in outcomes for note in one.notes)
+        return Run([np.abs(one.image) for one in outcomes], seconds, tuple(notes))
+
+    def score(self, run: Run, measure: str, contrast: int | None = None) -> float:
+        """The mean over all images, or over those of one contrast."""
+        pairs = zip(self.subjects, run.images, strict=True)
+        chosen = [(one, image) for one, image in pairs if contrast in (None, one.contrast)]
+        return float(np.mean([MEASURES[measure](one.reference, image, one.roi) for one, image in chosen]))
+
+
+def _subject(member: Member, kind: str, rate: float, centre: int | None, rng: np.random.Generator) -> Subject:
+    full = member.frame.measurement(member.grid)
+    lines, (depth, rows, columns) = full.lines, full.lines.shape
+    z, y = lines.positions.T
+    if depth > 1:  # the mask lies across the two phase-encoding axes
+        kept = sampling_mask((rows, depth), kind, rate, rng, centre)[y, z, None]
+    else:
+        kept = sampling_mask((rows, columns), kind, rate, rng, centre)[y]
+    counts = lines.counts * kept
+    left = counts.any(1)
+    if not left.any():
+        raise InputError("the mask keeps none of the measured samples: lower the rate, or widen the centre")
+    samples = np.ascontiguousarray((lines.samples * kept)[:, left])
+    fewer = replace(full, lines=Lines(samples, lines.positions[left], counts[left], lines.shape))
+    reference = _root_sum_of_squares(lines)
+    if not reference.any():
+        raise InputError(f"all samples of contrast {member.contrast + 1} are zero, so there is nothing to judge by")
+    rate = np.count_nonzero(lines.counts) / np.count_nonzero(counts)
+    return Subject(member.contrast, fewer, reference, _object(reference), rate)
+
+
+def _root_sum_of_squares(lines: Lines) -> np.ndarray:
+    grid, energy = np.zeros(lines.shape, np.complex64), np.zeros(lines.shape)
+    for coil in lines.samples:
+        grid[tuple(lines.positions.T)] = coil
+        energy += np.square(np.abs(to_image(grid, (0, 1, 2))), dtype=float)
+    return np.sqrt(energy)
+
+
+def _object(image: np.ndarray) -> np.ndarray:
+    smooth = ndimage.gaussian_filter(image, 1.5, axes=(1, 2))
+    return np.stack([ndimage.binary_fill_holes(one) for one in smooth > _OBJECT * np.percentile(smooth, 99)])
