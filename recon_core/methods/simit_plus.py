@@ -26,7 +26,7 @@ _FIRST_SHARE, _LAST_LEVEL = 0.05, 0.6
 _EASING = 1.6  # above one, more of the steps are spent near the last level
 _ESTIMATED = 0.8  # an estimate of the noise includes some signal
 _JOINT = 0.9
-_STEPS_PER_MATCH, _STEPS_PER_MAP = 4, 6
+_STEPS_PER_MATCH, _STEPS_PER_MAP = 3, 6
 
 
 def survey(problem: Problem) -> np.ndarray:
@@ -67,14 +67,19 @@ def _levels(problem: Problem, options: Options) -> np.ndarray:
     total = options.iterations or _scaled(_STEPS, problem)
     estimated = any(own.noise_is_estimated for own in problem.contrasts)
     last = _LAST_LEVEL * max(options.denoise, 0.02) * (_ESTIMATED if estimated else 1)
+    last *= max(3 * _measured(problem), 1) ** 0.4  # more samples bring more noise into each step
     first = max(_FIRST_SHARE * _aliased_peak(problem), last)
     remaining = np.arange(total)[::-1] / max(total - 1 - int(_LOCAL * total), 1)
     return last * (first / last) ** (np.minimum(remaining, 1) ** _EASING)
 
 
+def _measured(problem: Problem) -> float:
+    return min(float(own.sampling.mask.mean()) for own in problem.contrasts)
+
+
 def _effort(problem: Problem) -> float:
     """From zero if every sample was measured, where one step is exact, to one if a quarter or more are missing."""
-    return min(4 * max(1 - float(own.sampling.mask.mean()) for own in problem.contrasts), 1)
+    return min(4 * (1 - _measured(problem)), 1)
 
 
 def _aliased_peak(problem: Problem) -> float:

@@ -9,6 +9,7 @@ from recon_core.encoding.sampling import Sampling
 from recon_core.workflow.scan import Echo
 
 _RING = 200  # samples that judge together whether the residual is more than noise
+_MORE_THAN_NOISE = 1.3  # four standard deviations of the power of a ring
 _TINY = np.float32(1e-20)
 
 
@@ -31,7 +32,7 @@ def unexplained_signal(sampling: Sampling, residual: np.ndarray) -> np.ndarray:
     sizes = np.diff(starts, append=len(order))
     power = np.add.reduceat(np.abs(residual[:, order]) ** 2, starts, axis=1) / sizes
     gains = np.empty(residual.shape, np.float32)
-    gains[:, order] = np.repeat(np.where(power > 1.3, 1 - 1 / np.maximum(power, 1), 0), sizes, axis=1)
+    gains[:, order] = np.repeat(np.where(power > _MORE_THAN_NOISE, 1 - 1 / np.maximum(power, 1), 0), sizes, axis=1)
     signal, kept = np.zeros((len(residual), ny, nx), np.complex64), gains.any(1)
     signal[kept] = to_image(sampling.to_grid(residual[kept] * gains[kept]))
     return signal
