@@ -49,26 +49,31 @@ def register(fixed: Pyramid, moving: Pyramid) -> np.ndarray:
     """The motion, in world coordinates, that takes a point of the anatomy from where `fixed` saw it to `moving`."""
     motion = np.eye(fixed.view.image.ndim + 1)
     finest, across = max(fixed.finest, moving.finest), (fixed.view.spacing * fixed.view.image.shape).max()
-    for level in range(max(math.floor(math.log2(across / finest / _COARSEST)), 0), -1, -1):
-        motion = refine(fixed, moving, motion, finest * 2**level, _MOST_STEPS if level else _MOST_STEPS // 3)
+    coarsest = max(math.floor(math.log2(across / finest / _COARSEST)), 0)
+    for level in range(coarsest + 1, -1, -1):
+        steps = _MOST_STEPS if level or coarsest < 2 else _MOST_STEPS // 3
+        # At first only the outline shows, which is too round to tell a turn.
+        motion = refine(fixed, moving, motion, finest * 2**level, steps, turns=level <= coarsest)
     return motion
 
 
-def refine(fixed: Pyramid, moving: Pyramid, motion: np.ndarray, spacing: float, steps: int) -> np.ndarray:
+def refine(
+    fixed: Pyramid, moving: Pyramid, motion: np.ndarray, spacing: float, steps: int, turns: bool = True
+) -> np.ndarray:
     target, source = fixed.detail(spacing), moving.detail(spacing)
     shape, axes = np.array(target.image.shape), target.image.ndim
     linear, middle = target.to_world[:-1, :-1], target.to_world @ [*(shape / 2), 1]
     offsets = np.tensordot(linear, np.indices(target.image.shape) - (shape / 2).reshape(-1, *[1] * axes), 1).astype(
         np.float32
     )
-    radius, planes = float((target.spacing * shape).max() / 3), list(combinations(range(axes), 2))
+    radius, planes = float((target.spacing * shape).max() / 3), list(combinations(range(axes), 2)) if turns else []
     trust = 1 / np.sqrt(_local(target.image**2) + np.float32(0.3))
     for _ in range(steps):
         moved = source.onto(target, motion)
         gain = _local(target.image * moved) / (_local(moved**2) + np.float32(0.05))
         slopes = np.tensordot(np.linalg.inv(linear).T.astype(np.float32), np.gradient(moved), 1) * (gain * trust)
-        turns = [(slopes[a] * offsets[b] - slopes[b] * offsets[a]) / np.float32(radius) for a, b in planes]
-        jacobian = np.concatenate([slopes, turns]).reshape(axes + len(planes), -1)
+        swirls = [(slopes[a] * offsets[b] - slopes[b] * offsets[a]) / np.float32(radius) for a, b in planes]
+        jacobian = np.array([*slopes, *swirls]).reshape(axes + len(planes), -1)
         normal = (jacobian @ jacobian.T).astype(float)
         normal += (1e-4 * normal.trace() + 1e-12) * np.eye(len(normal))
         change = np.linalg.solve(normal, jacobian @ ((target.image - gain * moved) * trust).ravel())
