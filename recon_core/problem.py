@@ -38,7 +38,10 @@ class Problem:
         self.peaks = np.array([own.peak for own in contrasts])
         self.contrast_weights = np.array([own.weight for own in contrasts])
         self.hurried = False  # whether steps were left out to keep to the time budget
-        self._adjustable = [own.region is not None and len(own.samples) > 1 for own in contrasts]
+        # Without a centre, wrong maps and an aliased image can fit the samples as well as the truth does.
+        self._adjustable = [
+            own.region is not None and len(own.samples) > 1 and own.sampling.has_centre for own in contrasts
+        ]
 
     def steps(self, count: int) -> Iterator[int]:
         """`range(count)` for the main loop of a method. It reports progress, and skips steps if time is short."""
@@ -64,7 +67,10 @@ class Problem:
         """Improve the estimated maps of `encoding` to fit these images. False once there is nothing more to gain."""
         if any(self._adjustable):
             maps = refined(self.encoding, self.samples, images, self._adjustable)
-            self._adjustable = [new is not old for new, old in zip(maps, self.encoding.maps, strict=True)]
+            self._adjustable = [
+                free and new is not old
+                for free, new, old in zip(self._adjustable, maps, self.encoding.maps, strict=True)
+            ]
         if any(self._adjustable):
             self.encoding.set_maps(maps)
         return any(self._adjustable)

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import linalg
 
 from recon_core.calibration.region import Region
 from recon_core.compute import parallel
+from recon_core.compute.eigen import eigh
 from recon_core.compute.jit import inline, kernel
 from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, parts, sqrt, vectors_for
 from recon_core.encoding.fourier import fourier_series
@@ -68,7 +68,8 @@ def _projector_lags(regions: Sequence[Region]) -> np.ndarray:
     count, coils, height, width = windows.shape
     matrix = windows.reshape(count, -1)
     scale = np.abs(matrix).max() + np.float32(1e-30)
-    values, vectors = linalg.eigh(linalg.blas.cherk(1.0, (matrix / scale).T), lower=False, driver="evd")
+    matrix /= scale
+    values, vectors = eigh(matrix.T @ matrix.conj())
     noise_edge = (count**0.5 + matrix.shape[1] ** 0.5) / float(scale)
     basis = vectors[:, values > min(max(_THRESHOLD**2 * values[-1], noise_edge**2), values[-1] / 4)]
     projector = (basis @ basis.conj().T).reshape(coils, height, width, coils, height, width)

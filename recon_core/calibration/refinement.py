@@ -24,17 +24,16 @@ def refined(encoding: Sense, samples: np.ndarray, images: np.ndarray, adjustable
     residuals = encoding.by_contrast(samples - encoding.forward(images))
     (down_y, up_y), (down_x, up_x) = map(_smoothing, images.shape[2:])
     better: dict[int, np.ndarray] = {}
-    for maps in (maps for maps, free in zip(encoding.maps, adjustable, strict=True) if free):
-        if id(maps) in better:
+    for maps in {id(own): own for own in encoding.maps}.values():
+        sharing = [c for c, own in enumerate(encoding.maps) if own is maps and adjustable[c]]
+        if not sharing:
             continue
-        sharing = [c for c, own in enumerate(encoding.maps) if own is maps]
         pulls = (encoding.adjoint_for_maps(c, residuals[c], images[c, 0]) for c in sharing)
         pull = np.sum([_along_y(down_y, own) for own in pulls], axis=0) @ down_x.T
         energy = down_y @ (np.abs(images[sharing, 0]) ** 2).sum(0) @ down_x.T + _CAUTION
         # For noise alone this is under one. Aliasing that the image still has lifts it a little, a wrong map far more.
         evidence = (np.abs(pull) ** 2).mean(0) / (energy * (down_y**2).sum(1).mean() * (down_x**2).sum(1).mean())
         if evidence.max() < _LEAST_EVIDENCE:
-            better[id(maps)] = maps
             continue
         step = pull * (_OVERSHOOT * evidence / (evidence + _LEAST_EVIDENCE / 2) / energy)
         change, moved = _along_y(up_y, step @ up_x.T), np.array(maps, order="C")

@@ -126,7 +126,10 @@ def run(tasks: Sequence[Callable[[], Any]], size: int) -> None:
 
 def split(kernel: Callable[..., Any], length: int, *arguments: Any, size: int) -> None:
     """Call `kernel(start, stop, *arguments)` on ranges that cover `length`. Each index must be independent."""
-    pieces = 1 if _alone(size) else min(length, thread_count())
+    if _alone(size):
+        kernel(0, length, *arguments)
+        return
+    pieces = min(length, thread_count())
     run([partial(kernel, length * i // pieces, length * (i + 1) // pieces, *arguments) for i in range(pieces)], size)
 
 

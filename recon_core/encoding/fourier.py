@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ def resample(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return to_image(resize(to_kspace(image, axes), shape), axes) * gain
 
 
+@lru_cache(maxsize=32)
 def fourier_series(n: int, frequencies: int) -> np.ndarray:
     """complex64 [frequency, pixel]: the lowest waves on `n` pixels, centred on both axes and of size one."""
     angles = np.outer(np.arange(frequencies) - frequencies // 2, np.arange(n) - n // 2)

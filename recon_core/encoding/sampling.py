@@ -8,7 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from recon_core.compute.simd import WIDTH, aligned, vectors_for
+from recon_core.encoding.fourier import resize
 from recon_core.encoding.strip_fft import Plan, plan
+
+_CENTRE = 5
 
 
 class Tables(NamedTuple):
@@ -36,6 +39,11 @@ class Sampling:
 
     def __len__(self) -> int:
         return len(self.indices)
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether the middle of k-space is fully sampled, as it is not when calibration lines come apart."""
+        return bool(resize(self.mask, tuple(min(n, _CENTRE) for n in self.shape)).all())
 
     def to_grid(self, samples: np.ndarray) -> np.ndarray:
         """Weighted samples [..., sample] as plain zero-filled k-space [..., y, x]."""

@@ -13,9 +13,11 @@ from recon_core.options import Options
 from recon_core.priors.denoiser import Denoiser
 from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
+from recon_core.solvers.least_squares import LeastSquares
 
 _SURVEY_STEPS = 16
-_SURVEY_SHARES = (0.2, 0.01)  # of the peak, at the first and the last step
+_UNFOLDING_STEPS = 50
+_SURVEY_SHARES = (0.08, 0.005)  # of the peak, at the first and the last step
 _SURVEY_LEVEL = 0.8  # and no lower
 _SURVEY_STEPS_PER_MAP = 3
 
@@ -33,7 +35,10 @@ def survey(problem: Problem) -> np.ndarray:
     """The short run, with each contrast alone, that gives the guidance images and the start of `solve`."""
     first, last = (max(share * _aliased_peak(problem), _SURVEY_LEVEL) for share in _SURVEY_SHARES)
     levels = np.geomspace(first, last, _scaled(_SURVEY_STEPS, problem))
-    solver, denoise = Fista(problem.encoding, problem.samples), Denoiser(problem.encoding.image_shape, joint=0)
+    solver, denoise = (
+        Fista(problem.encoding, problem.samples, _unfolded(problem)),
+        Denoiser(problem.encoding.image_shape, joint=0),
+    )
     for step in problem.steps(len(levels)):
         if step and step % _SURVEY_STEPS_PER_MAP == 0 and problem.refine_maps(solver.x):
             solver.reload()
@@ -61,6 +66,17 @@ def solve(problem: Problem, options: Options) -> np.ndarray:
             mean += solver.x
             averaged += 1
     return mean / np.float32(averaged)
+
+
+def _unfolded(problem: Problem) -> np.ndarray | None:
+    """Without a centre the aliases look like anatomy. No prior removes them, but plain SENSE soon does."""
+    if all(own.sampling.has_centre for own in problem.contrasts):
+        return None
+    # No pixel is far above the peak, which bounds how much noise is worth amplifying.
+    solver = LeastSquares(problem.encoding, problem.samples, ridge=problem.peaks.max() ** -2)
+    for _ in range(_UNFOLDING_STEPS):
+        solver.update()
+    return solver.x
 
 
 def _levels(problem: Problem, options: Options) -> np.ndarray:

@@ -9,9 +9,10 @@ from recon_core.solvers.interfaces import Operator, floats
 
 
 @kernel
-def _advance(x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: np.ndarray, floor: float) -> None:
+def _advance(x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: np.ndarray, ridge: float, floor: float) -> None:
     before = curvature = after = 0.0
     for i in range(len(x)):
+        bent[i] += ridge * direction[i]
         before += residual[i] * residual[i]
         curvature += direction[i] * bent[i]
     if before <= floor or curvature <= 0:
@@ -27,10 +28,10 @@ def _advance(x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: n
 
 
 class LeastSquares:
-    """Minimise `|A x - samples|`, from zero."""
+    """Minimise `|A x - samples|^2 + ridge * |x|^2`, from zero."""
 
-    def __init__(self, operator: Operator, samples: np.ndarray) -> None:
-        self._operator = operator
+    def __init__(self, operator: Operator, samples: np.ndarray, ridge: float = 0.0) -> None:
+        self._operator, self._ridge = operator, np.float32(ridge)
         self._residual = operator.adjoint(samples)
         self._direction = self._residual.copy()
         self.x, self._bent = np.zeros_like(self._residual), np.zeros_like(self._residual)
@@ -39,4 +40,4 @@ class LeastSquares:
 
     def update(self) -> None:
         self._operator.normal(self._direction, self._bent)
-        _advance(*map(floats, (self.x, self._residual, self._direction, self._bent)), self._floor)
+        _advance(*map(floats, (self.x, self._residual, self._direction, self._bent)), self._ridge, self._floor)

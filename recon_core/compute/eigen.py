@@ -1,0 +1,29 @@
+"""LAPACK's single-precision Hermitian eigensolver. SciPy's wrapper holds the GIL, and NumPy's works in double."""
+
+from __future__ import annotations
+
+import ctypes
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+_cheevd = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
+    get_cython_function_address("scipy.linalg.cython_lapack", "cheevd")
+)
+
+
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rising eigenvalues, and the eigenvectors as columns."""
+    n, vectors = len(matrix), np.array(matrix, np.complex64, order="F")
+    values, size, status = np.empty(n, np.float32), np.array([n], np.intc), np.zeros(1, np.intc)
+    work = (
+        np.empty(n * n + 66 * n, np.complex64),
+        np.empty(2 * n * n + 5 * n + 1, np.float32),
+        np.empty(5 * n + 3, np.intc),
+    )
+    with_lengths = [own for array in work for own in (array, np.array([len(array)], np.intc))]
+    arguments = [size, vectors, size, values, *with_lengths, status]
+    _cheevd(b"V", b"L", *(array.ctypes.data for array in arguments))
+    if status[0]:
+        raise np.linalg.LinAlgError("the eigenvalues did not converge")
+    return values, vectors
