@@ -10,7 +10,7 @@ from gadgets.cli.console import progress_bars, save
 from gadgets.errors import explain, printable
 from gadgets.exam.store import ExamStore
 from gadgets.limits import Limits
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 from gadgets.output.collection import ImageCollection
 from gadgets.output.destination import Destination, check_file, write_file
 from gadgets.transport.replay import Replay

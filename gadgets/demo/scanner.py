@@ -7,7 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gadgets.mrd.messages import READOUT_HEAD, Flag, HeaderText, Message, Readout
+from gadgets.mrd.layouts import READOUT_HEAD
+from gadgets.mrd.messages import Flag, HeaderText, Message, Readout
 from recon_core.encoding.fourier import to_kspace
 from recon_core.simulation.coils import coil_maps
 from recon_core.simulation.masks import sampling_mask

@@ -11,7 +11,8 @@ import numpy as np
 
 from gadgets.limits import Limits
 from gadgets.mrd.header import Header, Space, parse_header
-from gadgets.mrd.messages import READOUT_HEAD, Flag, Message, Readout
+from gadgets.mrd.layouts import READOUT_HEAD
+from gadgets.mrd.messages import Flag, Message, Readout
 from gadgets.mrd.text import decode, parse_xml, text_at
 from recon_core.errors import InputError
 

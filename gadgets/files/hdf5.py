@@ -13,7 +13,8 @@ from numpy.lib.recfunctions import require_fields
 
 from gadgets.files.fastmri import fastmri_messages
 from gadgets.limits import Limits
-from gadgets.mrd.messages import BRIEF_HEAD, READOUT_HEAD, WAVEFORM_HEAD, HeaderText, Message, Readout, Text, Waveform
+from gadgets.mrd.layouts import BRIEF_HEAD, READOUT_HEAD, WAVEFORM_HEAD
+from gadgets.mrd.messages import HeaderText, Message, Readout, Text, Waveform
 from recon_core.errors import InputError
 
 _BLOCK = 128  # readouts per read

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 
-from gadgets.intake.grid import LEAST_FILL, Grid, encoding_of, make_grid
+from gadgets.intake.frame_lines import FrameLines
+from gadgets.intake.grid import Grid, encoding_of, make_grid
 from gadgets.intake.lines import LineSet
-from gadgets.intake.progress import Ending, FrameLines, announced, lags_behind, missing_images
 from gadgets.intake.scan import FrameKey
 from gadgets.intake.selection import check_trajectory, is_calibration_only
 from gadgets.limits import Limits
 from gadgets.mrd.header import Header
-from gadgets.mrd.messages import Flag, Readout
+from gadgets.mrd.messages import Readout
 from recon_core.errors import InputError
 
 OUTSIDE = "outside the matrix"
@@ -35,7 +35,7 @@ class ScanBuffer:
         self.centre_lines: dict[tuple[int, int], list[Readout]] = defaultdict(list)  # by (space, echo)
         self.skipped: Counter[str] = Counter()
         self.received = 0
-        self._last_flags = 0
+        self.last_flags = 0
         self._bytes = 0
         self._routes: dict[tuple[object, ...], _Route] = {}
 
@@ -52,7 +52,7 @@ class ScanBuffer:
             return False
         self._bytes += size
         self.received += 1
-        self._last_flags = readout[0]
+        self.last_flags = readout[0]
         line_set.add(readout, place)
         return True
 
@@ -62,7 +62,7 @@ class ScanBuffer:
         self._bytes += size
         self._limits.check("buffered_bytes", self._bytes, "the size of the scan in bytes")
         self.received += 1
-        self._last_flags = readout.flags
+        self.last_flags = readout.flags
         place = (readout.partition, readout.line)
         key = FrameKey(readout.space, readout.echo, readout.slice, readout.repetition, readout.set, readout.phase)
         if readout.trajectory_dimensions > 1:
@@ -85,7 +85,7 @@ class ScanBuffer:
         if frame is None:
             self._admit(key)
             self._number_contrast(key)
-            averages = announced(self.header.encodings[key.space], "average")
+            averages = self.header.encodings[key.space].announced("average")
             frame = self.frames[key] = FrameLines(readout, grid, averages)
         frame.add_and_judge(readout)
         if place == (z.centre, y.centre):
@@ -93,51 +93,6 @@ class ScanBuffer:
         if frame.learns_nothing_more_from(readout):
             self._remember(readout, (frame, z.inside, y.inside, (z.centre, y.centre), size))
         return key
-
-    def check_against_header(self) -> None:
-        """Refuse counters that cannot be reconciled with the encoded matrix."""
-        for space, grid in self.grids.items():
-            visited = {pair for key, frame in self.frames.items() if key.space == space for pair in frame.visited}
-            for index, (name, axis) in enumerate((("partition", grid.z), ("line", grid.y))):
-                values = [pair[index] for pair in visited] or [0]
-                span = max(values) - min(values) + 1
-                if span < LEAST_FILL * axis.size or (span == 1 and axis.size > 1):
-                    raise InputError(
-                        f"the header's matrix has {axis.size} {name}s, but the readouts' counters span only {span}: "
-                        "the scan is incomplete, or the header is wrong"
-                    )
-
-    @property
-    def has_end_mark(self) -> bool:
-        return bool(self._last_flags & Flag.LAST_IN_MEASUREMENT)
-
-    def shortfall(self) -> tuple[Ending, str]:
-        """Once the stream has ended: whether the scan seems to have stopped early, and why."""
-        findings = []
-        if not self.has_end_mark:
-            by_contrast = defaultdict(list)
-            for key, frame in self.frames.items():
-                by_contrast[key.space, key.echo].append(frame)
-            lagging = list(map(lags_behind, by_contrast.values()))
-            expects_flag = self._expects_flags()
-            endings = {f: Ending.CUT_OFF if f in lagging else f.ending(expects_flag) for f in self.frames.values()}
-            worst = max(endings, key=endings.__getitem__)
-            where = f"contrast {worst.first.echo} of slice {worst.first.slice}"
-            findings.append((endings[worst], f"{where} has only {len(worst.visited)} lines"))
-        for space in self.grids:
-            keys = [key for key in self.frames if key.space == space]
-            if reason := missing_images(keys, self.header.encodings[space]):
-                # A sender that marks the end may have picked some of the slices.
-                findings.append((Ending.DOUBTFUL if self.has_end_mark else Ending.CUT_OFF, reason))
-        reasons = ", and ".join(reason for ending, reason in findings if ending)
-        return max((ending for ending, _ in findings), default=Ending.WHOLE), reasons
-
-    def _expects_flags(self) -> bool:
-        """Some senders mark the ends of each frame, some only those of all echoes together, and some none."""
-        seen = [frame.flags_seen for frame in self.frames.values()]
-        if self._last_flags & Flag.LAST_IN_IMAGE:
-            return all(flags & Flag.FIRST_IN_IMAGE for flags in seen)
-        return any(flags & (Flag.FIRST_IN_IMAGE | Flag.LAST_IN_IMAGE) for flags in seen)
 
     def _remember(self, readout: Readout, route: _Route) -> None:
         if readout.trajectory_dimensions <= 1:
@@ -152,7 +107,7 @@ class ScanBuffer:
     def _number_contrast(self, key: FrameKey) -> None:
         """By echo, whatever the order of arrival; later encoding spaces follow the echoes of earlier ones."""
         if (key.space, key.echo) not in self.contrasts:
-            number = key.echo + sum(announced(earlier, "contrast") for earlier in self.header.encodings[: key.space])
+            number = key.echo + sum(earlier.announced("contrast") for earlier in self.header.encodings[: key.space])
             while number in self.contrasts.values():
                 number += 1
             self._limits.check("contrasts", number + 1, "the number of contrasts")

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from gadgets.intake.buffer import ScanBuffer
-from gadgets.intake.grid import Grid, ReadoutAxis, reference_axis
+from gadgets.intake.grid import Grid, PhaseAxis, ReadoutAxis, reference_axis
 from gadgets.intake.lines import LineSet, average
-from gadgets.intake.progress import has_full_centre
 from gadgets.intake.scan import FrameKey
 from recon_core.measurement import Lines
+
+_CALIBRATION_LINES = 6  # fewer neighbouring lines around the centre give no coil maps
 
 
 class Source(NamedTuple):
@@ -76,7 +78,22 @@ def _image_sources(buffer: ScanBuffer, key: FrameKey) -> tuple[Source, ...]:
 
 
 def _is_calibrated(sources: Sequence[Source], grid: Grid) -> bool:
-    return has_full_centre(set().union(*(source.line_set.visited for source in sources)), grid)
+    return _has_full_centre(set().union(*(source.line_set.visited for source in sources)), grid)
+
+
+def _has_full_centre(visited: Container[tuple[int, int]], grid: Grid) -> bool:
+    """Is there a fully sampled block at the centre, or a line beside it?"""
+
+    def blocks(axis: PhaseAxis, width: int) -> Iterator[range]:
+        width = min(width, axis.size)
+        for shift in (0, -1, 1):
+            yield range(axis.centre - width // 2 + shift, axis.centre - width // 2 + shift + width)
+
+    return any(
+        all(map(visited.__contains__, product(partitions, lines)))
+        for partitions in blocks(grid.z, 3)
+        for lines in blocks(grid.y, _CALIBRATION_LINES)
+    )
 
 
 def _is_separate(buffer: ScanBuffer, key: FrameKey) -> bool:
@@ -89,7 +106,7 @@ def _is_separate(buffer: ScanBuffer, key: FrameKey) -> bool:
     # Not stated: embedded lines fill the gaps between image lines, and look like them.
     lines, image = buffer.calibration[key], buffer.frames.get(key)
     if image is None:
-        return has_full_centre(lines.visited, buffer.grids[key.space])
+        return _has_full_centre(lines.visited, buffer.grids[key.space])
     return lines.first.length != image.first.length or not lines.visited.keys().isdisjoint(image.visited)
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Readout
 
-ESTIMATED = "so the noise was estimated from the image data"
+_ESTIMATED = "so the noise was estimated from the image data"
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,49 @@ class Noise:
         return self.covariance * bandwidth * (self.passband_gain if cropped else 1.0)
 
 
-class NoiseReadouts:
+class ScanNoise:
+    """The noise scans that a scan can draw on: its own readouts, and an earlier measurement that its header names."""
+
+    def __init__(self) -> None:
+        self.readouts = 0
+        self.earlier: Noise | None = None
+        self._sums: dict[int, _NoiseSum] = {}  # by number of coils
+        self._matches: dict[int, tuple[Noise | None, tuple[str, ...]]] = {}  # likewise
+
+    def add(self, readout: Readout) -> bool:
+        """False if the readout holds no noise, as those of Philips' compressed formats do not."""
+        self.readouts += 1
+        self._matches.clear()
+        if readout.coils not in self._sums:
+            self._sums[readout.coils] = _NoiseSum(readout)
+        return self._sums[readout.coils].add(readout)
+
+    def own(self, header: Header, coils: int) -> Noise | None:
+        """Of the readouts with that many coils, else of those with the most."""
+        chosen = self._sums.get(coils) or self._sums.get(max(self._sums, default=0))
+        return chosen.noise(header.coil_names) if chosen else None
+
+    def for_images(self, header: Header, coils: int) -> tuple[Noise | None, tuple[str, ...]]:
+        """The noise of their coils, or else a note on why a noise scan does not serve."""
+        if coils not in self._matches:
+            self._matches[coils] = self._match(header, coils)
+        return self._matches[coils]
+
+    def _match(self, header: Header, coils: int) -> tuple[Noise | None, tuple[str, ...]]:
+        found = [noise for noise in (self.own(header, coils), self.earlier) if noise is not None]
+        for noise in found:
+            if matched := noise.for_coils(header.coil_names, coils):
+                return matched, ()
+        if found:
+            return None, (f"the noise scan is from other coils, {_ESTIMATED}",)
+        if self.readouts:
+            return None, (f"the noise scan is empty, {_ESTIMATED}",)
+        if header.noise_dependency:
+            return None, (f"the noise scan that the header names was not received, {_ESTIMATED}",)
+        return None, ()
+
+
+class _NoiseSum:
     """Sums up the noise readouts that share one number of coils."""
 
     def __init__(self, first: Readout) -> None:
@@ -47,7 +90,6 @@ class NoiseReadouts:
         self._passband_energy = 0.0
 
     def add(self, readout: Readout) -> bool:
-        """False if the readout holds no noise, as those of Philips' compressed formats do not."""
         samples = readout.samples
         if not np.isfinite(samples).all() or not samples.any():
             return False

@@ -7,10 +7,11 @@ from collections.abc import Callable
 
 from gadgets.intake.buffer import OUTSIDE, ScanBuffer
 from gadgets.intake.calibration import Plan, plan_frame
+from gadgets.intake.completeness import check_complete
 from gadgets.intake.draft import Draft
+from gadgets.intake.frame_lines import Ending
 from gadgets.intake.grid import LEAST_FILL, check_sizes
-from gadgets.intake.noise import ESTIMATED, Noise, NoiseReadouts
-from gadgets.intake.progress import Ending, announced
+from gadgets.intake.noise import Noise, ScanNoise
 from gadgets.intake.scan import FrameKey
 from gadgets.intake.selection import BODY_COIL_CHANNELS, OTHER_PURPOSE, is_adjustment, purpose
 from gadgets.limits import Limits
@@ -32,11 +33,8 @@ class Intake:
         self.settings = Settings()  # final from the first readout on
         self.buffer: ScanBuffer | None = None
         self.skipped: Counter[str] = Counter()
-        self.noise_readouts = 0
+        self.noise = ScanNoise()
         self._started = self._adjustment = False
-        self._noise: dict[int, NoiseReadouts] = {}  # by number of coils
-        self._earlier_noise: Noise | None = None
-        self._matched: tuple[tuple[int, int], Noise | None, list[str]] | None = None  # by noise readouts and coils
         self._doubt: InputError | None = None  # what is wrong with readouts that may yet prove to be the body coil's
         self._offered: dict[FrameKey, int] = {}  # how many readouts a frame had when it was last looked at
         self._notes: list[str] = []
@@ -77,20 +75,18 @@ class Intake:
             raise self._doubt
         buffer = self.buffer
         if buffer is None or not buffer.frames:
-            if buffer is None and (self.noise_readouts or self._adjustment):
+            if buffer is None and (self.noise.readouts or self._adjustment):
                 return []
             raise InputError("the scan is empty: it holds no image readouts")
         self.skipped += buffer.skipped
-        buffer.check_against_header()
-        self._judge_end(buffer)
+        self._notes += check_complete(buffer, self.settings.accept_incomplete)
+        left_out = (reason for reason in (OUTSIDE, _OTHER_COILS) if self.skipped[reason])
+        self._notes += [f"{self.skipped[reason]} readouts were left out: {reason}" for reason in left_out]
         return [self._draft(buffer, key, plan_frame(buffer, key, ended=True)) for key in sorted(buffer.frames)]
 
     def own_noise(self) -> Noise | None:
-        """Of this stream's noise readouts: those with the coils of its images, else those with the most coils."""
-        if self.header is None or not self._noise:
-            return None
-        coils = self.buffer.coils if self.buffer and self.buffer.coils in self._noise else max(self._noise)
-        return self._noise[coils].noise(self.header.coil_names)
+        """What this stream's noise readouts give, for later scans that name it."""
+        return self.noise.own(self.header, self.buffer.coils if self.buffer else 0) if self.header else None
 
     def _take_readout(self, readout: Readout) -> Draft | None:
         header = self.header
@@ -104,7 +100,7 @@ class Intake:
         elif not readout.coils or readout.length <= readout.discard_pre + readout.discard_post:
             self.skipped["without samples"] += 1
         elif readout.flags & Flag.NOISE:
-            self._add_noise(readout)
+            self.skipped["empty noise"] += not self.noise.add(readout)
         elif self._adjustment:
             self.skipped["coil survey"] += 1
         else:
@@ -116,14 +112,7 @@ class Intake:
         self.settings = self._sources.resolve(header)
         self._adjustment = is_adjustment(header)
         if header.noise_dependency and self.settings.use_noise_scan:
-            self._earlier_noise = self._find_noise(header)
-
-    def _add_noise(self, readout: Readout) -> None:
-        self.noise_readouts += 1
-        if readout.coils not in self._noise:
-            self._noise[readout.coils] = NoiseReadouts(readout)
-        if not self._noise[readout.coils].add(readout):
-            self.skipped["empty noise"] += 1
+            self.noise.earlier = self._find_noise(header)
 
     def _add(self, header: Header, readout: Readout) -> Draft | None:
         buffer = self.buffer
@@ -161,38 +150,8 @@ class Intake:
             return None
         return self._draft(buffer, key, plan)
 
-    def _judge_end(self, buffer: ScanBuffer) -> None:
-        ending, shortfall = buffer.shortfall()
-        if ending == Ending.CUT_OFF and not self.settings.accept_incomplete:
-            raise InputError(f"the scan is incomplete: {shortfall} (set accept_incomplete to use it as it is)")
-        if ending != Ending.WHOLE:
-            self._notes.append(f"the scan seems incomplete: {shortfall}")
-        for key, frame in buffer.frames.items():
-            if frame.averages_seen < (averages := announced(buffer.header.encodings[key.space], "average")):
-                self._notes.append(f"only {frame.averages_seen} of {averages} averages arrived")
-                break
-        for reason in (OUTSIDE, _OTHER_COILS):
-            if self.skipped[reason]:
-                self._notes.append(f"{self.skipped[reason]} readouts were left out: {reason}")
-
     def _draft(self, buffer: ScanBuffer, key: FrameKey, plan: Plan) -> Draft:
-        if self._matched is None or self._matched[0] != (self.noise_readouts, buffer.coils):
-            self._matched = ((self.noise_readouts, buffer.coils), *self._match_noise(buffer))
-        _, noise, noise_notes = self._matched
+        use_noise_scan = self.settings.use_noise_scan
+        noise, noise_notes = self.noise.for_images(buffer.header, buffer.coils) if use_noise_scan else (None, ())
         notes = (*self._sources.notes, *self._notes, *noise_notes)
         return Draft(buffer, key, plan, self.settings, noise, notes, len(buffer.centre_lines[key[:2]]))
-
-    def _match_noise(self, buffer: ScanBuffer) -> tuple[Noise | None, list[str]]:
-        if not self.settings.use_noise_scan:
-            return None, []
-        found = [noise for noise in (self.own_noise(), self._earlier_noise) if noise is not None]
-        for noise in found:
-            if matched := noise.for_coils(buffer.header.coil_names, buffer.coils):
-                return matched, []
-        if found:
-            return None, [f"the noise scan is from other coils, {ESTIMATED}"]
-        if self.noise_readouts:
-            return None, [f"the noise scan is empty, {ESTIMATED}"]
-        if buffer.header.noise_dependency:
-            return None, [f"the noise scan that the header names was not received, {ESTIMATED}"]
-        return None, []

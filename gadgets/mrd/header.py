@@ -36,6 +36,11 @@ class Encoding:
     acceleration: tuple[int, int]  # (z, y)
     calibration_mode: str
 
+    def announced(self, counter: str) -> int:
+        """How many values a loop counter will take."""
+        limit = self.limits.get(counter)
+        return 1 if limit is None else limit.maximum - limit.minimum + 1
+
 
 @dataclass(frozen=True)
 class Identifiers:

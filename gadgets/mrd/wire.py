@@ -10,16 +10,13 @@ import numpy as np
 
 from gadgets.errors import BrokenStream
 from gadgets.limits import Limits
+from gadgets.mrd.image import Image
+from gadgets.mrd.layouts import BRIEF_HEAD, IMAGE_HEAD, PIXEL_TYPES, WAVEFORM_HEAD
 from gadgets.mrd.messages import (
-    BRIEF_HEAD,
-    IMAGE_HEAD,
-    PIXEL_TYPES,
-    WAVEFORM_HEAD,
     ChainName,
     ChainText,
     Flag,
     HeaderText,
-    Image,
     Message,
     Query,
     Readout,

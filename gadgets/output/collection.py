@@ -8,7 +8,7 @@ from itertools import count
 
 import numpy as np
 
-from gadgets.mrd.messages import Image, ImageType
+from gadgets.mrd.image import Image, ImageType
 
 Series = dict[int, list[Image]]
 

@@ -17,7 +17,7 @@ from pydicom.dataset import FileMetaDataset
 from gadgets.errors import printable
 from gadgets.exam.identity import SHORTEST_UID, real
 from gadgets.mrd.header import Header
-from gadgets.mrd.messages import Image, ImageType
+from gadgets.mrd.image import Image, ImageType
 from gadgets.output import forms
 from gadgets.output.collection import Series, series_name
 from gadgets.output.geometry import affine, directions, has_geometry, voxel_size

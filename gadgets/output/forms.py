@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gadgets.mrd.messages import Image, ImageType
+from gadgets.mrd.image import Image, ImageType
 from gadgets.output.series import PHASE_OFFSET
 
 TOP_LEVEL = 4095

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 
 
 def has_geometry(image: Image) -> bool:

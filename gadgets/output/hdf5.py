@@ -7,7 +7,7 @@ import secrets
 import h5py
 import numpy as np
 
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 from gadgets.mrd.meta import write_meta
 from gadgets.output.collection import Series
 

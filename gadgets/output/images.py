@@ -7,7 +7,8 @@ from collections import defaultdict
 import numpy as np
 
 from gadgets.intake.scan import FrameKey, Label
-from gadgets.mrd.messages import IMAGE_HEAD, Image, ImageType
+from gadgets.mrd.image import Image, ImageType
+from gadgets.mrd.layouts import IMAGE_HEAD
 from gadgets.output import forms
 from gadgets.output.record import Result, description, provenance, trust
 from gadgets.output.series import FIRST_SERIES, MOST_CONTRASTS

@@ -11,7 +11,7 @@ from itertools import groupby
 import nibabel
 import numpy as np
 
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 from gadgets.output.collection import Series, series_name
 from gadgets.output.geometry import affine, has_geometry, voxel_size
 from gadgets.version import NAME, version

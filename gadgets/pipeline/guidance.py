@@ -13,7 +13,7 @@ import numpy as np
 from gadgets.intake.calibration import Plan
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Frame, FrameKey
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 from gadgets.output.images import ImageMaker
 from gadgets.output.record import Result
 from gadgets.output.series import GUIDANCE

@@ -13,7 +13,7 @@ from markupsafe import Markup
 
 from gadgets.errors import printable
 from gadgets.intake.scan import Frame
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 from gadgets.output.collection import Series, notes_of
 from gadgets.output.series import FIRST_SERIES, GUIDANCE, JOINT
 from gadgets.report.sampling import sampling_png

@@ -32,7 +32,7 @@ def describe_stream(header: Header, intake: Intake) -> Facts:
     return [
         *facts,
         ("coils", str(buffer.coils if buffer else header.coils or "not stated")),
-        ("readouts", f"{buffer.received if buffer else 0} image or calibration, {intake.noise_readouts} noise"),
+        ("readouts", f"{buffer.received if buffer else 0} image or calibration, {intake.noise.readouts} noise"),
         ("skipped", count_skipped(intake.skipped)),
         ("exam", "identified" if named else "not identified: online, it is joined with others only under an exam_key"),
         ("settings", settings or "the defaults"),

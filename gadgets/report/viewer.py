@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gadgets.mrd.messages import Image
+from gadgets.mrd.image import Image
 from gadgets.output.geometry import edge_letters
 from recon_core.measurement import LEAKAGE_LIMIT
 

@@ -11,7 +11,8 @@ from contextlib import suppress
 from gadgets.errors import printable
 from gadgets.limits import Limits
 from gadgets.mrd import wire
-from gadgets.mrd.messages import Image, Response, Text
+from gadgets.mrd.image import Image
+from gadgets.mrd.messages import Response, Text
 from gadgets.mrd.text import decode
 from recon_core.errors import InputError
 

@@ -14,7 +14,8 @@ from gadgets.errors import BrokenStream, StoreError, explain
 from gadgets.exam.store import ExamStore
 from gadgets.limits import Limits
 from gadgets.mrd import wire
-from gadgets.mrd.messages import ChainText, Image, Message, Query
+from gadgets.mrd.image import Image
+from gadgets.mrd.messages import ChainText, Message, Query
 from gadgets.pipeline.receiver import Receiver
 from gadgets.pipeline.stored import conclude, find_noise
 from gadgets.settings.chains import is_from_gadgetron

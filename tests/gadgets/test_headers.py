@@ -6,7 +6,8 @@ import pytest
 from gadgets.intake.grid import make_grid
 from gadgets.limits import Limits
 from gadgets.mrd.header import parse_header
-from gadgets.mrd.messages import READOUT_HEAD, Readout
+from gadgets.mrd.layouts import READOUT_HEAD
+from gadgets.mrd.messages import Readout
 from recon_core.errors import InputError
 from tests.support.rawdata import RawScan
 

@@ -1,8 +1,15 @@
 """Each oddity of real raw data gives the image of the clean file."""
 
+import io
+
 import numpy as np
 import pytest
 
+from gadgets.intake.buffer import ScanBuffer
+from gadgets.intake.stream import Intake
+from gadgets.limits import Limits
+from gadgets.mrd.wire import read_messages
+from gadgets.settings.sources import StreamSettings
 from tests.support.product import nrmse, recon
 from tests.support.rawdata import NOWHERE, RawScan
 
@@ -109,6 +116,21 @@ def random_scan(seed):
     rng = np.random.default_rng(seed)
     chosen = {name: values[rng.integers(len(values))] for name, values in SWITCHES.items() if rng.random() < 0.35}
     return CLEAN.but(seed=seed, **chosen)
+
+
+def offers_and_frames(scan):
+    """After which messages a frame looked complete, and the samples of all frames in the end."""
+    intake = Intake(StreamSettings({}, {}), Limits(), lambda header: None)
+    offers = [i for i, message in enumerate(read_messages(io.BytesIO(scan.stream()), Limits())) if intake.take(message)]
+    return offers, [draft.frame().lines.samples.tobytes() for draft in intake.finish()], intake.buffer.received
+
+
+@pytest.mark.parametrize("seed", range(100, 130))
+def test_the_quick_way_into_the_buffer_changes_nothing(monkeypatch, seed):
+    scan = random_scan(seed)
+    quick = offers_and_frames(scan)
+    monkeypatch.setattr(ScanBuffer, "add_like_earlier", lambda *_: False)
+    assert quick == offers_and_frames(scan)
 
 
 @pytest.mark.parametrize("seed", range(16))

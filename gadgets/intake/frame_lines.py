@@ -1,8 +1,8 @@
-"""Whether an image has all its lines. Flags are only hints, and a scan that was cut off ends like any other."""
+"""Whether an image has all its lines. Flags are only hints, so the pattern of the lines is judged too."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Container, Iterable, Iterator
+from collections.abc import Iterator
 from enum import IntEnum
 from itertools import product
 
@@ -10,11 +10,8 @@ import numpy as np
 
 from gadgets.intake.grid import Grid, PhaseAxis
 from gadgets.intake.lines import LineSet
-from gadgets.intake.scan import FrameKey
-from gadgets.mrd.header import Encoding
 from gadgets.mrd.messages import Flag, Readout
 
-_CALIBRATION_LINES = 6  # fewer neighbouring lines around the centre give no coil maps
 # A random pattern is about symmetric: n lines on one side, beyond the reach of the other, have a chance of 2 ** -n.
 _LOPSIDED, _TOO_LOPSIDED = 6, 12
 
@@ -33,7 +30,7 @@ class FrameLines(LineSet):
         self.grid = grid
         self.flags_seen = 0
         self.averages_seen = 1
-        self._averages = averages
+        self.averages = averages  # that the header announces
         # The rest of the regular pattern that the header announces, and the places that the last average has had.
         self._pattern: Iterator[tuple[int, int]] | None = None
         self._in_last_average = self.visited if averages == 1 else {}
@@ -43,7 +40,7 @@ class FrameLines(LineSet):
         self.add(readout, place)
         self.flags_seen |= readout.flags
         self.averages_seen = max(self.averages_seen, readout.average + 1)
-        if readout.average + 1 >= self._averages:
+        if readout.average + 1 >= self.averages:
             self._in_last_average[place] = None
         if self._pattern is None:
             if readout.flags & Flag.CALIBRATION_AND_IMAGING and self.grid.y.acceleration * self.grid.z.acceleration > 1:
@@ -55,7 +52,7 @@ class FrameLines(LineSet):
 
     def learns_nothing_more_from(self, readout: Readout) -> bool:
         """Is `add` enough for more readouts with these flags and this average, unless they are at the awaited place?"""
-        is_last_of_several = 1 < self._averages <= readout.average + 1
+        is_last_of_several = 1 < self.averages <= readout.average + 1
         return self._pattern is not None and not is_last_of_several and not readout.flags & Flag.LAST_IN_IMAGE
 
     @property
@@ -64,7 +61,7 @@ class FrameLines(LineSet):
 
     @property
     def is_flagged_as_whole(self) -> bool:
-        return bool(self.last_flags & Flag.LAST_IN_IMAGE) and self.averages_seen >= self._averages
+        return bool(self.last_flags & Flag.LAST_IN_IMAGE) and self.averages_seen >= self.averages
 
     def ending(self, expects_flag: bool) -> Ending:
         """If no more lines were to come. `expects_flag`: the sender would have marked this frame's last line."""
@@ -77,47 +74,6 @@ class FrameLines(LineSet):
         if len(lines) == len(z.expected) * len(y.expected):
             return Ending.WHOLE
         return Ending.DOUBTFUL if _may_be_thinned_out(lines, y) else Ending.CUT_OFF
-
-
-def has_full_centre(visited: Container[tuple[int, int]], grid: Grid) -> bool:
-    """Is there a fully sampled block at the centre, or a line beside it?"""
-
-    def blocks(axis: PhaseAxis, width: int) -> Iterator[range]:
-        width = min(width, axis.size)
-        for shift in (0, -1, 1):
-            yield range(axis.centre - width // 2 + shift, axis.centre - width // 2 + shift + width)
-
-    return any(
-        all(map(visited.__contains__, product(partitions, lines)))
-        for partitions in blocks(grid.z, 3)
-        for lines in blocks(grid.y, _CALIBRATION_LINES)
-    )
-
-
-def announced(encoding: Encoding, counter: str) -> int:
-    """How many values of a loop counter the header announces."""
-    limit = encoding.limits.get(counter)
-    return 1 if limit is None else limit.maximum - limit.minimum + 1
-
-
-def missing_images(keys: Collection[FrameKey], encoding: Encoding) -> str | None:
-    """What the header announces for one encoding space, or the other frames imply, and the stream did not bring."""
-    for counter, field in (("contrast", "echo"), ("slice", "slice"), ("set", "set"), ("repetition", "repetition")):
-        seen, expected = len({getattr(key, field) for key in keys}), announced(encoding, counter)
-        # GE announces two repetitions when it does not know.
-        if seen < expected and (counter, expected) != ("repetition", 2):
-            return f"only {seen} of {expected} {counter}s arrived"
-    planes = {(key.echo, key.slice, key.repetition) for key in keys}
-    expected = int(np.prod([len(set(values)) for values in zip(*planes, strict=True)]))
-    return f"only {len(planes)} of {expected} images arrived" if len(planes) < expected else None
-
-
-def lags_behind(frames: Iterable[FrameLines]) -> FrameLines | None:
-    """Among the frames of one contrast, one without an end mark that has far fewer lines than the others."""
-    frames = list(frames)
-    usual = max(len(frame.visited) for frame in frames)
-    unmarked = (frame for frame in frames if not frame.last_flags & Flag.LAST_IN_IMAGE)
-    return next((frame for frame in unmarked if len(frame.visited) < 0.75 * usual), None)
 
 
 def _lattice(axis: PhaseAxis, member: int) -> range:
