@@ -12,6 +12,7 @@ from recon_core.warmup import compile_kernels
 PARTS = {
     "phantom": simit.phantom,
     "rates": simit.rates,
+    "baselines": simit.baselines,
     "contrasts": simit.contrasts,
     "leakage": simit.leakage,
     "weights": simit.weights,

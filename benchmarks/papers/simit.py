@@ -37,11 +37,19 @@ def rates() -> None:
     truth, panels = brainweb(), {}
     for kind, own in RATES.items():
         scans = [Scan.of(truth, kind, rate) for rate in own]
-        scores = {method: [scan.score(scan.solve(method)) for scan in scans] for method in VARIANTS + BASELINES}
+        scores = {method: [scan.score(scan.solve(method)) for scan in scans] for method in VARIANTS}
         leads = {method: np.mean(scores["simit"]) - np.mean(row) for method, row in scores.items()}
         table([kind, *(f"R={rate}" for rate in own), "SIMIT's lead"], ([m, *scores[m], leads[m]] for m in scores))
         panels[f"{kind.upper()} masks"] = own, scores
     plot("simit-rates", "R", "pSNR (dB)", panels)
+
+
+def baselines() -> None:
+    masks = (("1d", 3), ("1d", 5), ("2d", 4), ("2d", 12))
+    scans = [Scan.of(brainweb(), *case) for case in masks]
+    scores = {method: np.array([one.score(one.solve(method)) for one in scans]) for method in ("simit", *BASELINES)}
+    rows = ([method, *own, np.mean(scores["simit"] - own)] for method, own in scores.items())
+    table(["method", *(f"{kind}, R={rate}" for kind, rate in masks), "SIMIT's lead"], rows)
 
 
 def contrasts() -> None:

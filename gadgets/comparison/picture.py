@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -12,7 +13,7 @@ from gadgets.comparison.trial import Run, Subject, Trial
 from recon_core.metrics import psnr
 
 _ERROR_GAIN = 5
-_MOST_CONTRASTS = 6
+_MOST_CONTRASTS, _MOST_COLUMNS = 6, 7
 _PANEL = 2.6  # inches
 
 
@@ -22,10 +23,14 @@ def picture(trial: Trial, runs: Mapping[str, Run]) -> bytes:
     for index, subject in enumerate(trial.subjects):
         by_contrast.setdefault(subject.contrast, []).append(index)
     shown = [own[len(own) // 2] for own in by_contrast.values()][:_MOST_CONTRASTS]
-    size = _PANEL * (len(runs) + 1), 2.2 * _PANEL * len(shown)
+    bands = math.ceil((len(runs) + 1) / _MOST_COLUMNS)
+    columns = math.ceil((len(runs) + 1) / bands)
+    size = _PANEL * columns, 2.2 * _PANEL * bands * len(shown)
     figure = Figure(figsize=size, layout="constrained", facecolor="black")
-    grid = figure.subplots(2 * len(shown), len(runs) + 1, squeeze=False)
-    for index, rows in zip(shown, np.split(grid, len(shown)), strict=True):
+    grid = figure.subplots(2 * bands * len(shown), columns, squeeze=False)
+    for axes in grid.flat:
+        axes.set_axis_off()
+    for index, rows in zip(shown, grid.reshape(len(shown), bands, 2, columns), strict=True):
         subject = trial.subjects[index]
         middle = len(subject.reference) // 2
         reference, top = subject.reference[middle], np.percentile(subject.reference, 99.9)
@@ -35,10 +40,9 @@ def picture(trial: Trial, runs: Mapping[str, Run]) -> bytes:
             image = run.images[index]
             panels += [(f"{name}, {psnr(subject.reference, image, subject.roi):.1f} dB", image[middle], "gray")]
             panels += [(f"error x {_ERROR_GAIN}", _ERROR_GAIN * np.abs(image[middle] - reference), "magma")]
-        for axes, (title, pixels, colours) in zip(rows.T.ravel(), panels, strict=True):
+        for axes, (title, pixels, colours) in zip(rows.swapaxes(1, 2).ravel(), panels, strict=False):
             axes.imshow(pixels, cmap=colours, vmin=0, vmax=top)
             axes.set_title(title, color="white", fontsize=11)
-            axes.set_axis_off()
     content = io.BytesIO()
     figure.savefig(content, format="png", dpi=110)
     return content.getvalue()

@@ -6,13 +6,13 @@ import numpy as np
 
 from recon_core.encoding.fourier import to_image
 from recon_core.methods.common import PEAK, solve_admm, step_for, tv_and_wavelets
-from recon_core.methods.simit import solve_bounded
 from recon_core.options import Options
 from recon_core.priors.sparsity import GroupSparsity
 from recon_core.priors.wavelets import DAUBECHIES, HAAR, InWavelets
 from recon_core.problem import Problem
 
 _ITERATIONS = 150
+_GSMRI_STEP, _GSMRI_ITERATIONS = 120.0, 250
 
 
 def zero_filled(problem: Problem, options: Options) -> np.ndarray:
@@ -39,7 +39,8 @@ def l1_espirit(problem: Problem, options: Options, tv: float, wavelet: float) ->
 
 def gsmri(problem: Problem, options: Options, wavelet: float) -> np.ndarray:
     shape = problem.encoding.image_shape
-    return solve_bounded(problem, options, [InWavelets(shape, GroupSparsity(shape, wavelet))])
+    prior = InWavelets(shape, GroupSparsity(shape, wavelet))
+    return solve_admm(problem, [prior], _GSMRI_STEP, options.iterations or _GSMRI_ITERATIONS, options.data_bound)
 
 
 def _solve(problem: Problem, options: Options, tv: float, wavelet: float, low: np.ndarray) -> np.ndarray:

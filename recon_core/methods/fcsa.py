@@ -14,7 +14,7 @@ from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
 from recon_core.solvers.interfaces import Prior
 
-_ITERATIONS = 100
+_ITERATIONS = 400  # the paper's 100 stop several dB short of the optimum
 
 
 def fcsa(problem: Problem, options: Options, tv: float, wavelet: float) -> np.ndarray:

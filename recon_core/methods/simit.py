@@ -22,15 +22,15 @@ _ITERATIONS = 250
 
 
 def simit(problem: Problem, options: Options, **weights: float) -> np.ndarray:
-    return solve_bounded(problem, options, _all(problem.encoding.image_shape, problem.contrast_weights, **weights))
+    return _solve(problem, options, _all(problem.encoding.image_shape, problem.contrast_weights, **weights))
 
 
 def indiv_only(problem: Problem, options: Options, tv: float, l1: float) -> np.ndarray:
-    return solve_bounded(problem, options, _individual(problem.encoding.image_shape, problem.contrast_weights, tv, l1))
+    return _solve(problem, options, _individual(problem.encoding.image_shape, problem.contrast_weights, tv, l1))
 
 
 def joint_only(problem: Problem, options: Options, colour_tv: float, group: float) -> np.ndarray:
-    return solve_bounded(problem, options, _joint(problem.encoding.image_shape, colour_tv, group))
+    return _solve(problem, options, _joint(problem.encoding.image_shape, colour_tv, group))
 
 
 def simit_coil_by_coil(problem: Problem, options: Options, **weights: float) -> np.ndarray:
@@ -55,7 +55,7 @@ def simit_3d(planes: Sequence[Problem], options: Options, **weights: float) -> l
     return [image / gain for image, gain in zip(stack.by_plane(solver.x), gains, strict=True)]
 
 
-def solve_bounded(problem: Problem, options: Options, priors: Sequence[Prior]) -> np.ndarray:
+def _solve(problem: Problem, options: Options, priors: Sequence[Prior]) -> np.ndarray:
     return solve_admm(problem, priors, _step(problem), options.iterations or _ITERATIONS, options.data_bound)
 
 

@@ -62,39 +62,39 @@ def _ascend(
     has_next: np.ndarray,
     radii: np.ndarray,
     reach: int,
+    scratch: np.ndarray,
 ) -> None:
     """One dual step. `radii` has an entry for each group of contrasts that share a norm."""
     contrasts, sets, height, width = size.shape
     members, axis, step = contrasts // len(radii), size.size, np.float32(_DUAL_STEP / len(old))
     contrast, plane = sets * height * width, reach * height * width
-    f, inside = lanes(size.reshape(axis)), lanes(has_next)
+    f, inside, norms = lanes(size.reshape(axis)), lanes(has_next), lanes(scratch.reshape(axis))
     dual, result = lanes(old.reshape(old.size)), lanes(new.reshape(new.size))
     for group in range(len(radii)):
         for m in range(sets):
             back = -1 if not reach else plane if m >= reach else 0
             for y in range(start + 1, stop + 1):
                 step_down = step if y < height - 2 else np.float32(0)
-                for x in range(WIDTH, width - WIDTH, WIDTH):
-                    step_across, energy = inside[x] * step, fill(_TINY)
-                    first = group * members * contrast + (m * height + y) * width + x
-                    for c in range(members):
-                        at = first + c * contrast
+                first = group * members * contrast + (m * height + y) * width
+                for c in range(members):
+                    for x in range(WIDTH, width - WIDTH, WIDTH):
+                        at, step_across = first + c * contrast + x, inside[x] * step
                         here = _smoothed(f, dual, at, width, axis, back)
                         p = dual[at] + (_smoothed(f, dual, at + width, width, axis, back) - here) * step_down
                         q = dual[axis + at] + (_smoothed(f, dual, at + 1, width, axis, back) - here) * step_across
                         result[at], result[axis + at] = p, q
-                        energy += p * p + q * q
+                        energy = (norms[first + x] if c else fill(_TINY)) + p * p + q * q
                         if reach and m + reach < sets:
                             r = dual[2 * axis + at] + (_smoothed(f, dual, at + plane, width, axis, plane) - here) * step
                             result[2 * axis + at] = r
                             energy += r * r
-                    gain = radii[group] / larger(sqrt(energy), radii[group])
+                        norms[first + x] = energy
+                for at in range(first + WIDTH, first + width - WIDTH, WIDTH):
+                    norms[at] = radii[group] / larger(sqrt(norms[at]), radii[group])
+                for component in range(len(new)):
                     for c in range(members):
-                        at = first + c * contrast
-                        result[at] *= gain
-                        result[axis + at] *= gain
-                        if reach:
-                            result[2 * axis + at] *= gain
+                        for at in range(first + WIDTH, first + width - WIDTH, WIDTH):
+                            result[component * axis + c * contrast + at] *= norms[at]
 
 
 @kernel
@@ -157,7 +157,7 @@ class _RealTV:
         np.multiply(self._weights, step, out=self._radii)
         for _ in range(self._inner_steps):
             arguments = self.image, self._dual, self._next_dual, self._has_next, self._radii, self._reach
-            parallel.split(_ascend, self._rows, *arguments, size=2 * self.image.size)
+            parallel.split(_ascend, self._rows, *arguments, self._smooth, size=2 * self.image.size)
             self._dual, self._next_dual = self._next_dual, self._dual
         parallel.split(_smooth, self._rows, self.image, self._dual, self._reach, self._smooth, size=self.image.size)
         return self._smooth

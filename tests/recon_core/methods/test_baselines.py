@@ -30,9 +30,7 @@ def test_gsmri_reaches_the_optimum_under_the_noise_bound(rng):
     tiny = Tiny.make(rng, coils=1)
     x = tiny.variable()
     bounds = [cp.norm(misfit) <= misfit.size**0.5 for misfit in tiny.misfits(x)]
-    # The weight sets only the pace, and the published one suits larger images.
-    found = tiny.solve("gsmri", 1000, wavelet=5)
-    assert_optimal(found, x, group_norm(x @ wavelet_matrix(SHAPE, "db2").T), bounds)
+    assert_optimal(tiny.solve("gsmri", 1000), x, group_norm(x @ wavelet_matrix(SHAPE, "db2").T), bounds)
 
 
 def test_zero_filled_is_the_root_sum_of_squares(rng):
