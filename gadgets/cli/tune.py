@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import html
 import json
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from xml.sax.saxutils import quoteattr
 
 from gadgets.cli.console import print_table, progress_bars
 from gadgets.cli.trial import add_trial, checked_options, make_trial, number, sources, values_for
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
     print_table([[options.method, "before", "after"], *rows, scores])
     print(printable(f"wrote {arguments.output} after {len(search)} reconstructions. For a Gadgetron chain:"))
     for name, text in parameters.items():
-        print(printable(f'  <property name="{name}" value={quoteattr(text)}/>'))
+        print(printable(f'  <property name="{name}" value="{html.escape(text)}"/>'))
 
 
 def _tunable(options: Options, only: str | None) -> dict[str, float]:
