@@ -17,7 +17,8 @@ def virtual_coils(regions: Sequence[Region], count: int = 0) -> np.ndarray:
     samples = np.concatenate([region.kspace[:, region.mask] for region in regions], axis=1).astype(complex)
     values, vectors = np.linalg.eigh(samples @ samples.conj().T)
     if not count:
-        signal = np.maximum(values - samples.shape[1], 0)
+        loudest_noise = (samples.shape[0] ** 0.5 + samples.shape[1] ** 0.5) ** 2
+        signal = np.where(values > loudest_noise, values - samples.shape[1], 0)
         needed = np.count_nonzero(np.cumsum(signal) > _LOST_SIGNAL * signal.sum())
         count = min(max(int(needed), _FEWEST), _MOST)
     return vectors[:, ::-1][:, :count].conj().T

@@ -15,18 +15,17 @@ from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, pa
 from recon_core.encoding.fourier import fourier_series
 from recon_core.errors import InputError
 
-_WIDEST_KERNEL = 6
+_WIDEST_KERNEL = 5  # 6 is no better, at three times the cost
 _THRESHOLD = 0.02  # singular values under this share of the largest belong to the null space
 _POWER_STEPS = 6
 
 
-def espirit(regions: Sequence[Region], guesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def espirit(lags: np.ndarray, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Orthonormal maps like `guesses` [set, coil, y, x], and their eigenvalues [set, y, x]: near one in the object.
 
-    Where two eigenvalues tie, the maps stay close to the guesses, and so as smooth as those.
+    `lags` come from `projector_lags`. Where two eigenvalues tie, the maps stay close to the guesses.
     """
     sets, coils, ny, nx = guesses.shape
-    lags = _projector_lags(regions)
     width = vectors_for(nx) * WIDTH
     along_x = np.pad(fourier_series(nx, lags.shape[-1]), ((0, 0), (0, width - nx)))
     rows = np.tensordot(fourier_series(ny, len(lags)).T, lags, 1)
@@ -62,7 +61,7 @@ def _windows(regions: Sequence[Region]) -> np.ndarray:
         size[np.argmax(size / np.maximum(extent, 1) * (size > 3))] -= 1
 
 
-def _projector_lags(regions: Sequence[Region]) -> np.ndarray:
+def projector_lags(regions: Sequence[Region]) -> np.ndarray:
     """The projector onto the windows' signal space, summed by lag: [dy, coil, coil, dx]."""
     windows = _windows(regions)
     count, coils, height, width = windows.shape

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon_core.calibration.espirit import espirit
+from recon_core.calibration.espirit import espirit, projector_lags
 from recon_core.calibration.region import SIZE, Region
 
 _COARSE = (2 * SIZE, 2 * SIZE)  # a grid that holds all that the calibration region knows
@@ -49,6 +49,18 @@ def _pools(regions: Sequence[Region]) -> list[list[int]]:
 
 
 def _pooled_maps(regions: Sequence[Region], shape: tuple[int, int], phase_coil: np.ndarray) -> np.ndarray:
+    lags = projector_lags(regions)
+    guesses, strength = _guesses(regions, _COARSE, phase_coil, sets=2)
+    tied = (espirit(lags, guesses)[1][1] > _TIED) & (strength > 0.003 * strength.max())
+    maps, values = espirit(lags, _guesses(regions, shape, phase_coil, sets=2 if tied.mean() > _FOLDED_AREA else 1)[0])
+    maps[1:] *= np.clip((values[1:, None] - _TIED) / 0.06 + 1 / 3, 0, 1)
+    return maps
+
+
+def _guesses(
+    regions: Sequence[Region], shape: tuple[int, int], phase_coil: np.ndarray, sets: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Rough maps [set, coil, y, x] from the blurred images, and the energy of those."""
     guess = np.zeros((len(phase_coil), *shape), np.complex64)
     for region in regions:
         images = region.blurred(shape)
@@ -57,7 +69,4 @@ def _pooled_maps(regions: Sequence[Region], shape: tuple[int, int], phase_coil: 
     strength = np.linalg.norm(guess, axis=0)
     guess /= strength
     # What folds in at one edge is seen by the coils of the opposite edge.
-    maps, values = espirit(regions, np.stack([guess, guess[:, ::-1, ::-1] + np.float32(1e-3)]))
-    maps[1] *= np.clip((values[1] - _TIED) / 0.06 + 1 / 3, 0, 1)
-    tied = (values[1] > _TIED) & (strength > 0.003 * strength.max())
-    return maps if tied.mean() > _FOLDED_AREA else maps[:1]
+    return guess[None] if sets == 1 else np.stack([guess, guess[:, ::-1, ::-1] + np.float32(1e-3)]), strength

@@ -9,7 +9,9 @@ from recon_core.solvers.interfaces import Operator, floats
 
 
 @kernel
-def _advance(x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: np.ndarray, ridge: float, floor: float) -> None:
+def _advance(
+    x: np.ndarray, residual: np.ndarray, direction: np.ndarray, bent: np.ndarray, ridge: float, floor: float
+) -> None:
     before = curvature = after = 0.0
     for i in range(len(x)):
         bent[i] += ridge * direction[i]
