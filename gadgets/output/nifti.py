@@ -20,7 +20,7 @@ Stack = list[Image]  # evenly spaced along their normal
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _TOLERANCE = 0.02  # in voxels
-_OF_EACH_IMAGE = ("NoiseStd", "NoiseSource", "Residual", "Leakage", "MotionShift_mm", "MotionTurn_deg")
+_OF_EACH_IMAGE = ("NoiseStd", "Residual", "Leakage", "MotionShift_mm", "MotionTurn_deg")
 
 
 def nifti_files(series: Series, suffix: str) -> Iterator[tuple[str, bytes]]:
@@ -102,7 +102,7 @@ def _sidecar(stacks: list[Stack]) -> bytes:
     record["Volumes"] = [dict(zip(("repetition", "set", "phase"), stack[0].loops, strict=True)) for stack in stacks]
     for name in dict.fromkeys(name for image in images for name in image.meta if name.startswith("SIMIT_")):
         if name.removeprefix("SIMIT_") in _OF_EACH_IMAGE:
-            record[name] = [image.meta.get(name, []) for image in images]
+            record[name] = [list(map(float, image.meta.get(name, ()))) for image in images]
         elif name != "SIMIT_Unit":  # the voxels are in the units of the raw data
             record[name] = list(dict.fromkeys(value for image in images for value in image.meta.get(name, ())))
     return json.dumps(record, indent=2).encode() + b"\n"

@@ -4,7 +4,9 @@ const DIFFERENCE_GAIN = 5;
 const CANVAS_WIDTH = 640;
 
 async function unpack({ step, levels }) {
-  const packed = Uint8Array.from(atob(levels), (character) => character.charCodeAt(0));
+  const text = atob(levels);
+  const packed = new Uint8Array(text.length); // Uint8Array.from takes seconds for a volume
+  for (let index = 0; index < text.length; index++) packed[index] = text.charCodeAt(index);
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));
   const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
   return (index) => step * (256 * bytes[index] + bytes[bytes.length / 2 + index]);
