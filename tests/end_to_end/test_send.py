@@ -2,7 +2,7 @@
 
 import socket
 import threading
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 
 import h5py
 import ismrmrd
@@ -117,6 +117,6 @@ def test_images_of_several_channels_shapes_and_one_index_are_all_kept(tmp_path):
     content = b"".join(b"\xfe\x03" + ismrmrd.Image.from_array(one, transpose=False).to_bytes() for one in arrays)
     with recorded_server(content + CLOSE) as (port, _):
         assert simit("send", CAPTURES / "input.h5", "--port", port, "-o", tmp_path / "sent.h5").status == 0
-    with ismrmrd.Dataset(tmp_path / "sent.h5", create_if_needed=False) as dataset:
+    with closing(ismrmrd.Dataset(tmp_path / "sent.h5", create_if_needed=False)) as dataset:
         kept = [dataset.read_image(*place).data for place in (("image_0", 0), ("image_0", 1), ("image_1", 0))]
     assert all(map(np.array_equal, kept, arrays))

@@ -2,6 +2,7 @@
 
 import io
 import sys
+from contextlib import closing
 
 import h5py
 import ismrmrd
@@ -18,7 +19,7 @@ def test_containers_give_the_same_pixels_and_stay_untouched(tmp_path, monkeypatc
     expected = recon(tmp_path, SCAN).images
     (tmp_path / "stream.h5").write_bytes(SCAN.stream())
     SCAN.write(tmp_path / "grouped.dat", group="study/2026-01-01 12:00:00")
-    with ismrmrd.Dataset(tmp_path / "by_library.mrd") as dataset:
+    with closing(ismrmrd.Dataset(tmp_path / "by_library.mrd")) as dataset:
         dataset.write_xml_header(SCAN.header)
         for acquisition in SCAN.acquisitions:
             dataset.append_acquisition(acquisition)

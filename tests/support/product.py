@@ -82,7 +82,7 @@ def assert_same_pixels(images, others):
 def read_images(path):
     with h5py.File(path, "r") as file:
         names = list(file["dataset"])
-    with ismrmrd.Dataset(path, "dataset", create_if_needed=False) as dataset:
+    with contextlib.closing(ismrmrd.Dataset(path, "dataset", create_if_needed=False)) as dataset:
         return [Picture.of(dataset.read_image(n, i)) for n in names for i in range(dataset.number_of_images(n))]
 
 
