@@ -66,7 +66,7 @@ def projector_lags(regions: Sequence[Region]) -> np.ndarray:
     windows = _windows(regions)
     count, coils, height, width = windows.shape
     matrix = windows.reshape(count, -1)
-    scale = np.abs(matrix).max() + np.float32(1e-30)
+    scale = max(np.abs(matrix).max(), np.float32(1))
     matrix /= scale
     values, vectors = eigh(matrix.T @ matrix.conj())
     noise_edge = (count**0.5 + matrix.shape[1] ** 0.5) / float(scale)

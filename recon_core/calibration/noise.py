@@ -13,6 +13,7 @@ from recon_core.errors import InputError
 from recon_core.measurement import Lines
 
 _MOST_LINES = 192
+_SPREAD = 8  # how far the mean noise of real coils may lie above that of their quieter directions
 _ROLL_OFF = 2  # how much quieter, in power, the receiver's filter and chance may make part of the readout
 _HIGHEST_SNR = 1e4  # noiseless data still need a scale
 # A noise scan over the estimate. Leftover signal can only raise the estimate, hence the wider margin below.
@@ -72,7 +73,21 @@ def _capped(covariance: np.ndarray, outer: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
     power = (np.abs(np.tensordot(vectors.conj().T.astype(np.complex64), outer, 1)) ** 2).mean(1)
     power = ndimage.uniform_filter1d(power, math.ceil(64 / outer.shape[1]), axis=1, mode="wrap")
-    return (vectors * np.minimum(values, _ROLL_OFF * np.quantile(power, 0.05, axis=1))) @ vectors.conj().T
+    values = np.minimum(values, _ROLL_OFF * np.quantile(power, 0.05, axis=1))
+    if values.mean() > _SPREAD * (floor := _weak_directions(outer)):  # the object fills the whole readout
+        values = np.minimum(values, _SPREAD / 2 * floor)
+    return (vectors * values) @ vectors.conj().T
+
+
+def _weak_directions(outer: np.ndarray) -> float:
+    """At one readout position the signal fills few of the coils' directions. This is the power of the quieter ones."""
+    coils, lines, columns = outer.shape
+    width = math.ceil(3 * coils / lines)
+    if coils < 4 or width > columns // 4:
+        return math.inf
+    starts = np.linspace(columns // 4, 3 * columns // 4 - width, 5).astype(int)
+    spectra = np.linalg.eigvalsh([_covariance(outer[..., start : start + width]) for start in starts])
+    return float(np.median([np.quantile(own[own >= 1e-10 * own[-1]], 0.25) for own in spectra]))
 
 
 def _background(outer: np.ndarray, central: np.ndarray) -> np.ndarray | None:

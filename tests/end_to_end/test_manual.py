@@ -13,7 +13,7 @@ import pytest
 from tests.support.product import CHAINS, Server, simit
 
 DOCS = Path(__file__).parents[2] / "docs"
-PAGES = ["images", "offline", "protocols", "report", "scanner", "server"]
+PAGES = ["images", "offline", "protocols", "python", "report", "scanner", "server"]
 
 
 def examples(page):

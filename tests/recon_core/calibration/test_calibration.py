@@ -1,0 +1,101 @@
+"""Noise, virtual coils and coil maps, against what was simulated."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from recon_core import InputError
+from recon_core.api import lines_of
+from recon_core.calibration import noise
+from recon_core.calibration.compression import virtual_coils
+from recon_core.calibration.maps import estimate_maps
+from recon_core.calibration.region import Region
+from recon_core.compute.eigen import eigh
+from recon_core.encoding.fourier import resize, to_kspace
+from recon_core.exam import guide, reconstruct_groups
+from recon_core.options import Options
+from tests.support.phantom_exam import complex_noise, head, scanned
+
+
+def region_of(kspace, noise_std):
+    return Region(resize(kspace, (24, 24)).astype(np.complex64) / np.float32(noise_std), np.ones((24, 24), bool))
+
+
+def test_the_eigensolver(rng):
+    factor = complex_noise(rng, 40, 60)
+    matrix = factor @ factor.conj().T
+    values, vectors = eigh(matrix)
+    np.testing.assert_allclose((vectors * values) @ vectors.conj().T, matrix, atol=1e-3)
+    np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix), atol=1e-3)
+
+
+def test_correlated_noise_is_estimated_from_the_data_and_whitened(rng):
+    exam, mixing = scanned(head((128, 128))[:1], noise_std=0), 0.02 * (np.eye(4) + 0.4 * complex_noise(rng, 4, 4))
+    kspace = exam.kspace[0] + np.tensordot(mixing, complex_noise(rng, 4, 128, 128), 1)
+    whiten, colour = noise.whitening(noise.estimate_covariance(lines_of(kspace[:, None], exam.mask)))
+    np.testing.assert_allclose(np.linalg.svd(whiten @ mixing, compute_uv=False), 1, atol=0.2)
+    np.testing.assert_allclose(whiten @ colour, np.eye(4), atol=1e-9)
+
+
+@pytest.mark.parametrize("size", [27, 40])
+def test_a_bright_object_that_leaves_little_or_no_background_is_not_taken_for_noise(size):
+    radius = np.hypot(*(np.indices((64, 64)) - 32))
+    exam = scanned(((radius < size) * (1 + np.indices((64, 64))[0] % 5))[None], coils=16, rate=1, noise_std=0.002)
+    assert 0.7 < exam.run(noise_std=None).noise_std[0] / 0.002 < 1.8
+
+
+@pytest.mark.parametrize(
+    ("gain", "note"), [(1.2, None), (100, "times as loud"), (0.001, "times as loud"), (0, "empty")]
+)
+def test_a_noise_scan_is_checked_against_the_data(gain, note):
+    given = scanned(head()[:1]).measurement(0, noise_covariance=(0.02 * gain) ** 2 * np.eye(4), noise_is_exact=False)
+    outcome = guide(given, Options())
+    assert outcome.noise_std == pytest.approx(0.02 if note else 0.024, rel=0.3 if note else 1e-3)
+    assert [note in own for own in outcome.notes] == ([True] if note else [])
+    assert outcome.noise_estimated == bool(note)
+
+
+def test_virtual_coils_keep_the_signal_and_are_not_spent_on_noise(rng):
+    region = region_of(scanned(head()[:1], coils=24).kspace[0], 0.02)
+    matrix = virtual_coils([region])
+    assert 8 <= len(matrix) < 16
+    np.testing.assert_allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-9)
+    assert np.linalg.norm(region.mixed(matrix).kspace) > 0.99 * np.linalg.norm(region.kspace)
+    assert len(virtual_coils([region_of(complex_noise(rng, 24, 24, 24), 1)])) == 8
+
+
+def test_maps_are_the_true_ones_and_shared_only_by_contrasts_with_the_same_coils():
+    exam, other = scanned(head((61, 75)), coils=6), scanned(head((61, 75)), coils=6, seed=1)
+    regions = [region_of(kspace, 0.02) for kspace in (*exam.kspace[:2], other.kspace[2])]
+    maps = estimate_maps(regions, (61, 75), np.eye(6, dtype=np.complex64)[0])
+    assert maps[0] is maps[1] is not maps[2]
+    for (found,), true in ((maps[0], exam.maps), (maps[2], other.maps)):
+        assert np.abs((found * true.conj()).sum(0))[np.abs(exam.truth[0]) > 0.2].min() > 0.99
+        np.testing.assert_allclose(np.linalg.norm(found, axis=0), 1, atol=1e-4)  # nothing is cropped
+
+
+def test_an_object_larger_than_the_field_of_view_keeps_its_fold():
+    wide = scanned(head((96, 64))[:1], coils=8, noise_std=0)
+    coils = np.roll(wide.truth[0] * wide.maps, -16, 1)
+    coils[:, :32] += coils[:, 64:]
+    folded, exam = coils[:, :64], scanned(head()[:1], coils=8, rate=2, centre=20)
+    exam = exam._replace(truth=np.linalg.norm(folded, axis=0)[None], kspace=to_kspace(folded)[None], noise_std=0.005)
+    assert exam.scores(exam.run().images)[0] > 35
+
+
+def test_twelve_calibration_lines_cost_little_against_true_maps():
+    exam = scanned(head((96, 96))[:1], coils=8, kind="uniform", rate=3, centre=12)
+    assert exam.scores(exam.run().images) > exam.scores(exam.run(maps=exam.maps).images) - 1.5
+
+
+@pytest.mark.parametrize("rate", [2, 3])
+def test_calibration_lines_that_come_apart_unfold_as_well_as_embedded_ones(rate):
+    embedded = scanned(head()[:1], coils=8, kind="uniform", rate=rate, centre=24, noise_std=0.005)
+    centre = embedded._replace(mask=np.broadcast_to(np.abs(np.arange(64) - 32)[:, None] < 12, (1, 64, 64)))
+    sparse = scanned(head()[:1], coils=8, kind="uniform", rate=rate, centre=0, noise_std=0.005).measurement(0)
+    apart = replace(sparse, reference=centre.measurement(0).lines)
+    for outcome in (guide(apart, Options()), *next(reconstruct_groups([[apart]], Options()))):
+        assert embedded.scores(outcome.image) > 37
+    with pytest.raises(InputError, match="fully sampled centre"):
+        guide(sparse, Options())
