@@ -55,7 +55,7 @@ def _moved(image: np.ndarray, shift: np.ndarray, degrees: float) -> np.ndarray:
 
 
 def motion() -> None:
-    """joint gain at rest and with motion, the least gain, and the largest errors of shift (pixels) and turn (degrees)"""
+    """joint gain at rest and with motion, the least gain, and the worst errors of shift (pixels) and turn (degrees)"""
     rng, table = np.random.default_rng(0), []
     for name, kind, rate, noise in _SETUPS:
         images = cases.images(name)

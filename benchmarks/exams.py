@@ -108,7 +108,7 @@ def _beside_peers(exam: Exam) -> None:
         row("bare FFTs", count * fft_floor(first))
         for name, peer, settings in (("BART", bart.reconstruct, _BART_SETTINGS), ("SigPy", _sigpy, (0.002,))):
             tried = {own: peers.submit(_with_memory, peer, first, own).result() for own in settings}
-            best = max(tried, key=lambda own: tried[own][2])  # noqa: B023
+            best = max(tried, key=lambda own: tried[own][2])
             seconds, memory, score = np.mean([tried[best], peers.submit(_with_memory, peer, second, best).result()], 0)
             row(f"{name} {best}", count * seconds, memory, score, f"{count * seconds / ours[0]:.1f} times ours")
 

@@ -53,7 +53,8 @@ class Cluster(Workers):
             for done, answer in enumerate(self._remotely(solve, prepare, count, pace), 1):
                 pace.tell(done / count)
                 yield answer
-        yield from super().map(solve, lambda i: prepare(done + i), count - done, pace.between(done / count, 1))
+        if done < count:
+            yield from super().map(solve, lambda i: prepare(done + i), count - done, pace.between(done / count, 1))
 
     def _remotely(
         self, solve: Callable[[Task, Pace], Answer], prepare: Callable[[int], Task], count: int, pace: Pace

@@ -125,11 +125,11 @@ def test_slices_are_solved_as_they_would_be_one_by_one():
 def test_the_number_of_threads_does_not_matter(tmp_path):
     exam = scanned(head((160, 144))[:2])
     np.savez(tmp_path / "in.npz", kspace=exam.kspace, mask=exam.mask)
-    script = "import numpy, recon_core; numpy.save('out', recon_core.reconstruct(**numpy.load('in.npz'), iterations=8).images)"
+    script = "import numpy as np, recon_core; np.save('out', recon_core.reconstruct(**np.load('in.npz')).images)"
     subprocess.run(
         [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | {"NUMBA_NUM_THREADS": "3"}, check=True
     )
-    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), exam.run(noise_std=None, iterations=8).images, atol=1e-5)
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), exam.run(noise_std=None).images, atol=1e-5)
 
 
 def test_values_outside_the_mask_are_ignored_and_the_input_is_untouched(exam, result):
