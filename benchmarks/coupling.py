@@ -99,6 +99,19 @@ def grids() -> None:
             )
 
 
+def lesions() -> None:
+    """leakage and retention, in percent, if the contrast with the lesions lay three pixels off"""
+
+    def apart(case: Case) -> np.ndarray:
+        kspace = case.kspace.copy()
+        kspace[0] = cases.to_kspace(np.roll(cases.to_image(kspace[0]), 3, -1))
+        images = run(replace(case, kspace=kspace)).images
+        return np.concatenate([np.roll(images[:1], -3, -1), images[1:]])
+
+    for name, kind, rate, _ in _SETUPS:
+        row(name, kind, *(100 * share for share in cases.lesion_test(apart, cases.images(name), kind, rate, 1)))
+
+
 def planted() -> None:
     """lesions planted in the finished image of the first contrast: the share flagged, by radius and by brightness"""
     rng, sizes = np.random.default_rng(0), [(radius, height) for radius in (2, 4, 9) for height in (0.3, -0.15, 0.05)]
@@ -128,4 +141,4 @@ def false_alarms() -> None:
 
 
 if __name__ == "__main__":
-    main([motion, mismatches, grids, planted, false_alarms])
+    main([motion, mismatches, grids, lesions, planted, false_alarms])

@@ -30,7 +30,10 @@ def estimate_maps(regions: Sequence[Region], shape: tuple[int, int], phase_coil:
 
 
 def _pools(regions: Sequence[Region]) -> list[list[int]]:
-    """Contrasts whose coil images are in the same proportions at each place. One of pure noise stays alone."""
+    """Contrasts whose coil images are in the same proportions at each place.
+
+    One of pure noise stays alone. One without a centre to judge by borrows the first maps.
+    """
     images = [region.blurred(_COARSE) for region in regions]
     energies = [(np.abs(own) ** 2).sum(0, dtype=float) for own in images]
 
@@ -39,8 +42,9 @@ def _pools(regions: Sequence[Region]) -> list[list[int]]:
         return bool(shared.sum() >= _SAME_COILS * (energies[i] * energies[j]).sum())
 
     pools: list[list[int]] = []
-    for i in range(len(regions)):
-        pool = next((pool for pool in pools if agree(pool[0], i)), None)
+    lacks_centre = [min(region.extent()) < min(3, *region.mask.shape) for region in regions]
+    for i in sorted(range(len(regions)), key=lacks_centre.__getitem__):
+        pool = next((pool for pool in pools if lacks_centre[i] or agree(pool[0], i)), None)
         if pool is None:
             pools.append([i])
         else:

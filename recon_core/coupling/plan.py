@@ -97,8 +97,8 @@ class _Matcher:
             return None
         none, spacing = np.eye(fixed.view.image.ndim + 1), max(fixed.finest, moving.finest)
         shapes = [own.view.image.shape for own in (fixed, moving)]
-        if not self._align or any(min(shape) < 3 or sorted(shape)[-2] < _SMALLEST for shape in shapes):
-            return none if not self._align or self._stances[i] == self._stances[j] else None
+        if not self._align or any(sorted(shape)[-2] < _SMALLEST for shape in shapes):
+            return none
         alike = self._affinity(i, j, none, spacing)
         if self._stances[i] == self._stances[j]:
             return none if alike >= _LEAST_AFFINITY else None

@@ -91,6 +91,12 @@ def test_given_maps_define_the_scale_and_phase_of_the_image(exam):
     assert np.linalg.norm(images * 2j - exam.truth) < 0.06 * np.linalg.norm(exam.truth)
 
 
+def test_a_contrast_without_a_centre_borrows_the_maps_of_another(exam):
+    mask = exam.mask.copy()
+    mask[0] = (np.arange(64) % 2 == 0)[:, None]
+    assert exam.scores(exam._replace(mask=mask).run().images)[0] > 32
+
+
 def test_denoise_trades_grain_for_smoothness(exam):
     grain = [np.abs(exam.run(denoise=strength).images[:, :6]).mean() for strength in (0.3, 1, 2)]
     assert grain == sorted(grain, reverse=True)
