@@ -47,7 +47,8 @@ def test_a_sites_own_chain_is_kept_unless_forced(home):
     assert chain.read_bytes() == (CHAINS / chain.name).read_bytes()
 
 
-def test_without_gadgetron_install_says_what_to_do(home):
+def test_without_gadgetron_install_says_what_to_do(home, monkeypatch):
+    monkeypatch.setattr(sys, "prefix", str(home / "bin"))
     (home / "bin/gadgetron").unlink()
     assert "--kernels-only" in simit("install").error
     assert "is not a folder" in simit("install", "--home", home / "absent").error

@@ -14,7 +14,7 @@ from tests.support.product import nrmse, recon
 def root_sum_of_squares(path, contrast, rows, centre):
     """Of the lines as they are, with readout oversampling cropped."""
     with h5py.File(path, "r") as file:
-        readouts = [row for row in file["dataset/data"][:] if not row["head"]["flags"] >> 18 & 1]
+        readouts = [row for row in file["dataset/data"][:] if not int(row["head"]["flags"]) >> 18 & 1]
     coils, length = readouts[0]["head"]["active_channels"], int(readouts[0]["head"]["number_of_samples"])
     kspace = np.zeros((coils, rows, length), complex)
     for row in readouts:
