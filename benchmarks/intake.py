@@ -1,4 +1,4 @@
-"""Time to read a stream into the scan buffer, beside merely splitting the same bytes into messages in Python.
+"""Processor time to read a stream into the scan buffer, beside merely splitting the same bytes into messages in Python.
 
 python -m benchmarks.intake
 """
@@ -35,9 +35,9 @@ def split(content: bytes) -> list[tuple[bytes, bytes]]:
 
 
 def seconds(function: Callable[[bytes], object], content: bytes) -> float:
-    start = time.perf_counter()
+    start = time.thread_time()
     _kept = function(content)  # letting go of it is not timed
-    return time.perf_counter() - start
+    return time.thread_time() - start
 
 
 def main() -> None:
