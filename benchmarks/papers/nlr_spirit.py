@@ -9,7 +9,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.papers import plain_nlr
-from benchmarks.papers.bench import Scan, plot, scaled, snr, table
+from benchmarks.papers.bench import Scan, plot, snr, spelled, table
 from benchmarks.reference_cases import cases
 from recon_core.calibration.region import central_region
 from recon_core.calibration.spirit import inconsistency
@@ -24,37 +24,37 @@ from recon_core.simulation.coils import coil_maps
 from recon_core.simulation.masks import sampling_mask
 
 RATES = (3, 5, 7)
-_ITERATIONS = 15  # half the default, to keep the run short
-_JTV = [{"tv": tv, "consistency": own} for tv, own in ((0.05, 0.2), (0.1, 0.3), (0.2, 0.6), (0.35, 1.5))]
+_CANDIDATES = {
+    "nlr-spirit": [{"delta": delta} for delta in (0.6, 1, 1.6)],
+    "nlr-spirit-nuclear": [{"threshold": threshold} for threshold in (0.4, 0.8, 1.6)],
+    "jtv-spirit": [{"tv": tv, "consistency": own} for tv, own in ((0.05, 0.2), (0.1, 0.3), (0.2, 0.6), (0.35, 1.5))],
+}
+_ITERATIONS = 12  # fewer than the default, to keep the run short
 _TIMED_ITERATIONS = 3  # one round of patch matching
 
 
 def quality() -> None:
-    """The baselines get the best of several weights, for each scan. The two solvers keep their defaults."""
+    """As in the paper, each method's weights are tuned for each scan: here at the middle rate."""
     panels, leads = {}, []
     for name in ("head_8ch", "brain_8ch", "pulseq_brain_16ch"):
         kspace = cases.kspace(name)
         truth = np.linalg.norm(to_image(kspace), axis=1)
         measure = partial(snr, roi=cases.object_roi(truth))
         masks = (sampling_mask(truth.shape[1:], "poisson", rate, np.random.default_rng(rate)) for rate in RATES)
-        scans = [Scan(truth, kspace, mask, None) for mask in masks]
-
-        def best(scan: Scan, method: str, candidates: list, measure: partial = measure) -> tuple:
-            return scan.best(method, candidates, measure, iterations=_ITERATIONS if "nlr" in method else 0)
-
-        middle, chosen = best(scans[1], "nlr-spirit-nuclear", scaled("nlr-spirit-nuclear", (0.5, 1, 2), "threshold"))
-        low, high = (best(scan, "nlr-spirit-nuclear", [chosen])[0] for scan in scans[::2])
-        scores = {
-            "nlr-spirit": [best(scan, "nlr-spirit", [{}])[0] for scan in scans],
-            "nlr-spirit-nuclear": [low, middle, high],
-            "jtv-spirit": [best(s, "jtv-spirit", _JTV)[0] for s in scans],
-        }
-        admm = ["nlr-spirit-admm", "", best(scans[1], "nlr-spirit-admm", [{}])[0], ""]
-        table([name, *(f"R={rate}" for rate in RATES)], [*([method, *own] for method, own in scores.items()), admm])
-        means = [np.mean(own) for own in scores.values()]
-        leads.append([name, means[0] - means[2], means[0] - means[1], chosen["threshold"]])
+        low, middle, high = (Scan(truth, kspace, mask, None) for mask in masks)
+        scores, chosen = {}, {}
+        for method, candidates in _CANDIDATES.items():
+            settings = {"measure": measure, "iterations": _ITERATIONS if "nlr" in method else 0}
+            best, chosen[method] = middle.best(method, candidates, **settings)
+            before, after = (scan.best(method, [chosen[method]], **settings)[0] for scan in (low, high))
+            scores[method] = [before, best, after]
+        admm = middle.best("nlr-spirit-admm", [chosen["nlr-spirit"]], measure, iterations=_ITERATIONS)[0]
+        rows = [[method, *own, spelled(chosen[method])] for method, own in scores.items()]
+        table([name, *(f"R={rate}" for rate in RATES), "weights"], [*rows, ["nlr-spirit-admm", "", admm, "", ""]])
+        weighted, nuclear, jtv = (np.mean(own) for own in scores.values())
+        leads.append([name, weighted - jtv, weighted - nuclear])
         panels[name] = RATES, scores
-    table(["lead of nlr-spirit", "over jtv-spirit", "over the nuclear norm", "its best threshold"], leads)
+    table(["lead of nlr-spirit", "over jtv-spirit", "over the nuclear norm"], leads)
     plot("nlr-spirit", "R", "SNR (dB)", panels)
 
 

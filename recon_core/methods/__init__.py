@@ -44,7 +44,7 @@ def _published(summary: str, function: str, weights: Mapping[str, float], volume
 
 _SIMIT = {"colour_tv": 0.19, "group": 0.51, "tv": 0.11, "l1": 9.13}
 _FCSA = {"tv": 0.01, "wavelet": 0.035}
-_NLR = {"delta": 1.5, "beta": 0.3}
+_NLR = {"delta": 1.0, "beta": 0.3}
 _BOUND, _FACTORS = ("data_bound",), ("contrast_weights",)
 _BOTH: dict[str, Any] = {"settings": _BOUND + _FACTORS}
 _ALONE: dict[str, Any] = {"couples": False, "settings": _FACTORS}
