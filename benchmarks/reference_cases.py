@@ -20,7 +20,7 @@ BART, RECIPE = (json.loads((BENCH / name).read_text()) for name in ("baseline.js
 
 Case = Any
 TWELVE: dict[str, Callable[[], Case]] = cases.CASES
-# The denoiser's final settings were not chosen on these.
+# Other masks, coils and noise. The simulated ones had no part in choosing the denoiser's final settings.
 HELD_OUT: dict[str, Callable[[], Case]] = {
     "head-measured-1d-r4": lambda: cases.undersample(cases.kspace("head_8ch"), "1d", 4, 21),
     "brain-measured-2d-r5": lambda: cases.undersample(cases.kspace("brain_8ch"), "2d", 5, 22),
