@@ -11,7 +11,7 @@ from recon_core.priors.local_wiener import LocalWiener
 from recon_core.priors.nonlocal_low_rank import NonlocalLowRank
 from recon_core.priors.smooth_phase import SmoothPhase
 
-_PHASE_BLUR = 2.0  # pixels
+_PHASE_BLUR = 3.0  # pixels; less suits a rough phase, but costs smooth images more
 _CALLS_PER_PHASE = 4
 _LARGEST_BLOCK = 16  # contrasts that are denoised together
 # For the real part, then the imaginary: the floor of the covariance, and the strength in the mean band, over level².
