@@ -25,7 +25,7 @@ from recon_core.exam import guide, reconstruct_groups
 from recon_core.measurement import Measurement
 from recon_core.options import Options
 
-_STEPS = 56  # of the survey and the joint solve together
+_STEPS = 47  # of the survey and the joint solve together
 
 
 def seconds(call: Callable[[], Any], repeats: int = 3) -> float:

@@ -133,6 +133,13 @@ def split(kernel: Callable[..., Any], length: int, *arguments: Any, size: int) -
     run([partial(kernel, length * i // pieces, length * (i + 1) // pieces, *arguments) for i in range(pieces)], size)
 
 
+def gather(function: Callable[[int], Answer], count: int, size: int) -> list[Answer]:
+    """`run` for a few short tasks with results."""
+    answers: dict[int, Answer] = {}
+    run([partial(lambda i: answers.update({i: function(i)}), i) for i in range(count)], size)
+    return [answers[i] for i in range(count)]
+
+
 def each(function: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
     """Map in order. With enough items each thread takes whole ones, which beats sharing the kernels of one."""
     workers = thread_count()

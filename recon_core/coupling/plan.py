@@ -15,7 +15,7 @@ from recon_core.coupling.views import View, displacement
 from recon_core.measurement import Motion
 
 _LEAST_AFFINITY = 0.075  # measured: coupling does harm at up to 0.06, and helps from 0.08
-_STILL = 0.6  # pixels of motion that are better ignored than interpolated
+_STILL = 0.8  # pixels of motion that are better ignored than interpolated
 _SMALLEST = 16  # pixels across, below which nothing can be told from an image
 
 

@@ -15,19 +15,21 @@ from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
 from recon_core.solvers.least_squares import LeastSquares
 
-_SURVEY_STEPS = 16
+_SURVEY_STEPS = 13
 _UNFOLDING_STEPS = 50
 _SURVEY_SHARES = (0.08, 0.005)  # of the peak, at the first and the last step
 _SURVEY_LEVEL = 0.8  # and no lower
 _SURVEY_STEPS_PER_MAP = 3
 
-_STEPS = 40
-_LOCAL = 0.075  # the share of the steps, at the start, that use the local prior alone
-_AVERAGED = 0.1  # and at the end, whose mean is the result: each tiling of the patches leaves its own faint pattern
+_STEPS = 34
+_LOCAL = 0.09  # the share of the steps, at the start, that use the local prior alone
+_AVERAGED = 0.12  # and at the end, whose mean is the result: each tiling of the patches leaves its own faint pattern
 _FIRST_SHARE, _LAST_LEVEL = 0.05, 0.6
 _EASING = 1.6  # above one, more of the steps are spent near the last level
 _ESTIMATED = 0.8  # an estimate of the noise includes some signal
 _JOINT = 0.9
+_SPARING = 0.7
+_FLAT = 2.3  # slopes under this many levels count as flat
 _STEPS_PER_MATCH, _STEPS_PER_MAP = 3, 6
 
 
@@ -57,11 +59,14 @@ def solve(problem: Problem, options: Options) -> np.ndarray:
         if due and problem.refine_maps(solver.x):
             solver.reload()
         if step >= local and since_match >= _STEPS_PER_MATCH:
-            denoise.match(solver.x)
+            # Fewer groups in flat regions save time, but would leave specks if kept up. One contrast is quick anyway.
+            sparing = step < _SPARING * total and len(solver.x) > 1
+            denoise.match(solver.x, flat=_FLAT * levels[step] if sparing else 0.0)
             since_match = 0
         since_match += 1
-        # The imaginary part gains as much from the costly prior at every other step as at each.
-        solver.update(partial(denoise, level=levels[step], nonlocal_parts=1 + (total - step) % 2))
+        # The imaginary part gains as much from the costly prior at every other late step as at each.
+        imaginary_too = (total - step) % 2 == 1 and step >= 0.3 * total
+        solver.update(partial(denoise, level=levels[step], nonlocal_parts=1 + imaginary_too))
         if step >= total - max(_AVERAGED * total, 1):
             mean += solver.x
             averaged += 1

@@ -32,19 +32,23 @@ class Denoiser:
         self._shapes = [(block.stop - block.start, ny, nx) for block in self._blocks]
         by_shape = {own: LocalWiener(own, joint) for own in set(self._shapes)}
         self._local = [by_shape[own] for own in self._shapes]
+        self._individual = LocalWiener((1, ny, nx), 0)
         self._nonlocal: list[NonlocalLowRank] = []
         self._phase = SmoothPhase(shape, _PHASE_BLUR)
         self._noisy, self._clean = np.zeros((2, 2, sets, contrasts, ny, nx), np.float32)
         self._strengths, self._floors = np.zeros((2, 2, 3, 3), np.float32)
         self._calls = self._matches = 0
 
-    def match(self, images: np.ndarray) -> None:
-        """Group the patches of these images, on another tiling each time. From then on the prior is non-local."""
+    def match(self, images: np.ndarray, flat: float = 0.0) -> None:
+        """Group the patches of these images, on another tiling each time. From then on the prior is non-local.
+
+        Regions with slopes under `flat` get fewer groups.
+        """
         self._nonlocal = self._nonlocal or [NonlocalLowRank(own, _MEMBERS) for own in self._shapes]
         offset = (self._matches % 3, (self._matches + self._matches // 3) % 3)
         self._matches += 1
         for block, prior in zip(self._blocks, self._nonlocal, strict=True):
-            prior.match(np.abs(images[block, 0]), offset)
+            prior.match(np.abs(images[block, 0]), offset, flat**2)
 
     def __call__(self, images: np.ndarray, out: np.ndarray, level: float, nonlocal_parts: int = 1) -> None:
         """`nonlocal_parts` 2 also treats the imaginary part non-locally, once there are groups."""
@@ -62,6 +66,9 @@ class Denoiser:
                     # Noise alone gives a group eigenvalues of about level² times its longer side.
                     ridge = level**2 * _MEMBERS * (self._nonlocal[b].longer_side / _MEMBERS) ** _SIDE_POWER
                     self._nonlocal[b](noisy, clean, ridge, ridge * _RIDGE)
+                elif m:  # what folds over is too little to be worth coupling
+                    for c in range(len(noisy)):
+                        self._individual(noisy[c : c + 1], clean[c : c + 1], strengths, floors)
                 else:
                     self._local[b](noisy, clean, strengths, floors)
         self._phase.merge(self._clean, out)

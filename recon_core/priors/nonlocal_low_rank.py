@@ -23,7 +23,7 @@ from recon_core.compute.simd import (
     transpose,
     vectors_for,
 )
-from recon_core.priors.patch_matching import MARGIN, PATCH, REACH, match
+from recon_core.priors.patch_matching import MARGIN, PATCH, REACH, match, tile_slopes
 from recon_core.priors.ridge_solve import ridge_solve
 
 # Images are kept as columns [y, x, contrast, 3] that reach three rows down, so that a patch is contiguous in memory.
@@ -108,28 +108,29 @@ def _shrink_groups(
 def _subtract(
     start: int, stop: int, images: np.ndarray, sums: np.ndarray, weights: np.ndarray, out: np.ndarray
 ) -> None:
-    k, _, nx = images.shape
+    k, ny, nx = images.shape
     for y in range(start, stop):
         top = y + MARGIN
         w0, w1, w2 = weights[top, MARGIN - 2 :], weights[top - 1, MARGIN - 2 :], weights[top - 2, MARGIN - 2 :]
-        gain = out[k - 1, y]
-        for x in range(nx):
-            gain[x] = 1 / (
-                w0[x] + w0[x + 1] + w0[x + 2] + w1[x] + w1[x + 1] + w1[x + 2] + w2[x] + w2[x + 1] + w2[x + 2]
-            )
         s0, s1, s2 = sums[top, MARGIN:], sums[top - 1, MARGIN:], sums[top - 2, MARGIN:]
+        count = out[k - 1, y]
+        for x in range(nx):
+            count[x] = w0[x] + w0[x + 1] + w0[x + 2] + w1[x] + w1[x + 1] + w1[x + 2] + w2[x] + w2[x + 1] + w2[x + 2]
         for c in range(k):
-            row, target = images[c, y], out[c, y]
+            above, row, below, target = images[c, (y - 1) % ny], images[c, y], images[c, (y + 1) % ny], out[c, y]
             for x in range(nx):
-                target[x] = row[x] - (s0[x, c, 0] + s1[x, c, 1] + s2[x, c, 2]) * gain[x]
+                if count[x]:
+                    target[x] = row[x] - (s0[x, c, 0] + s1[x, c, 1] + s2[x, c, 2]) / count[x]
+                else:
+                    target[x] = (above[x] + below[x] + row[x] + row[x - 1] + row[x + 1 - nx]) / np.float32(5)
 
 
 class NonlocalLowRank:
     """For real images [contrast, y, x]. `members`, the size of a group, is a multiple of three."""
 
-    def __init__(self, shape: tuple[int, ...], members: int = 24, stride: int = 3) -> None:
+    def __init__(self, shape: tuple[int, ...], members: int = 24) -> None:
         k, ny, nx = shape
-        self._shape, self._members, self._stride = shape, members, stride
+        self._shape, self._members = shape, members
         padded = (ny + 2 * MARGIN, nx + 2 * MARGIN + 1)
         self._columns, self._sums = aligned((*padded, k, PATCH)), aligned((*padded, k, PATCH))
         self._weights = aligned(padded)
@@ -139,14 +140,22 @@ class NonlocalLowRank:
         self._workspaces = parallel.PerThread(lambda: tuple(map(aligned, shapes)))
         self._bands: list[np.ndarray] = []
 
-    def match(self, guide: np.ndarray, offset: tuple[int, int] = (0, 0)) -> None:
-        """Find the groups on `guide` [any, y, x]. Their reference patches tile the image, from `-offset` on."""
+    def match(self, guide: np.ndarray, offset: tuple[int, int] = (0, 0), flat: float = 0.0) -> None:
+        """Find the groups on `guide` [any, y, x]. Their reference patches tile the image, from `-offset` on.
+
+        Where the mean squared slope is under `flat`, patches are all alike and the groups overlap many times. Only
+        one tile in four then gets a group. A pixel that is in none takes the mean around it, or noise would grow there.
+        """
         padded = np.pad(guide, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN + 1)), "wrap")
-        ys, xs = (np.arange(-shift, n, self._stride) + MARGIN for n, shift in zip(self._shape[1:], offset, strict=True))
+        ys, xs = (np.arange(-shift, n, PATCH) + MARGIN for n, shift in zip(self._shape[1:], offset, strict=True))
+        slopes = np.empty((len(ys), len(xs)), np.float32)
+        tile_slopes(padded, ys, xs, slopes)
+        wanted = slopes >= flat
+        wanted[::2, ::2] = True
         # Bands so tall that groups from every other one never meet.
-        most = len(ys) * self._stride // (2 * REACH + 4 * PATCH)
-        count = max(most // 4 * 4, min(most, 2), 1)
-        corners = [(rows[:, None] * padded.shape[2] + xs).ravel() for rows in np.array_split(ys, count)]
+        most = len(ys) * PATCH // (2 * REACH + 4 * PATCH)
+        bands = np.array_split(np.arange(len(ys)), max(most // 4 * 4, min(most, 2), 1))
+        corners = [(ys[rows, None] * padded.shape[2] + xs)[wanted[rows]] for rows in bands]
         corners = [np.resize(band, (vectors_for(len(band)), WIDTH)) for band in corners]
         self._bands = [np.empty((len(band), self._members, WIDTH), np.int32) for band in corners]
 

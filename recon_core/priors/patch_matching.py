@@ -76,3 +76,18 @@ def match(
                 groups[batch, member, lane] = (
                     corner + (keys[member] // _SIDE - REACH) * width + keys[member] % _SIDE - REACH
                 )
+
+
+@kernel
+def tile_slopes(guide: np.ndarray, ys: np.ndarray, xs: np.ndarray, out: np.ndarray) -> None:
+    """For the patch at each corner, the mean squared slope of its busiest contrast."""
+    for i in range(len(ys)):
+        for j in range(len(xs)):
+            out[i, j] = 0
+            for c in range(len(guide)):
+                total = np.float32(0)
+                for y in range(ys[i], ys[i] + PATCH):
+                    for x in range(xs[j], xs[j] + PATCH):
+                        down, across = guide[c, y + 1, x] - guide[c, y, x], guide[c, y, x + 1] - guide[c, y, x]
+                        total += down * down + across * across
+                out[i, j] = max(out[i, j], total / np.float32(PATCH * PATCH))

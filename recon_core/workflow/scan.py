@@ -11,6 +11,7 @@ import numpy as np
 from recon_core.calibration import noise
 from recon_core.calibration.compression import virtual_coils
 from recon_core.calibration.region import Region, central_region
+from recon_core.compute import parallel
 from recon_core.encoding import planes
 from recon_core.encoding.fourier import resize, to_image
 from recon_core.encoding.sampling import Sampling
@@ -106,12 +107,13 @@ class Scan:
 
     @cached_property
     def _peaks(self) -> list[float]:
-        peaks = []
-        for c, own in enumerate(self._planes):
+        def peak(c: int) -> float:
+            own = self._planes[c]
             brightest = np.argsort([np.abs(plane).sum() for plane in own.samples])[-3:]
             white = (self._whiten / self.level(c)).astype(np.complex64) @ own.samples[brightest]
-            peaks.append(max(float(np.linalg.norm(to_image(own.sampling.to_grid(white)), axis=1).max()), 1.0))
-        return peaks
+            return max(float(np.linalg.norm(to_image(own.sampling.to_grid(white)), axis=1).max()), 1.0)
+
+        return parallel.gather(peak, len(self._planes), self._planes[0].samples.size)
 
 
 def _check(measurement: Measurement, first: Measurement) -> None:

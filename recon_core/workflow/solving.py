@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from recon_core.calibration.maps import estimate_maps
+from recon_core.compute import parallel
 from recon_core.compute.pace import Pace
 from recon_core.encoding.fourier import to_kspace
 from recon_core.encoding.sampling import Sampling
@@ -60,12 +61,14 @@ def survey_plane(members: Sequence[Member], pace: Pace) -> list[Solved]:
     """A short reconstruction of each contrast alone."""
     problem = Problem(_calibrated(members), pace.unhurried())
     images = simit_plus.survey(problem)
-    solved = []
-    for c, (member, residual) in enumerate(zip(members, _residuals(problem, images), strict=False)):
+    residuals = _residuals(problem, images)
+
+    def finish(c: int) -> Solved:
         maps = problem.encoding.maps[c]
         surveyed = replace(problem.contrasts[c], maps=maps, start=images[c, : len(maps)])
-        solved.append(Solved(_image(member.echo, maps, images[c], residual), _power(residual), surveyed=surveyed))
-    return solved
+        return Solved(_image(members[c].echo, maps, images[c], residuals[c]), _power(residuals[c]), surveyed=surveyed)
+
+    return parallel.gather(finish, len(members), images.size)
 
 
 def without_maps(members: Sequence[Member], pace: Pace) -> list[Solved]:
@@ -143,13 +146,14 @@ def _contrast(member: Member, maps: np.ndarray | None, needs_maps: bool) -> Cont
 def _finish(task: Task, problem: Problem, images: np.ndarray) -> list[Solved]:
     method, residuals = METHODS[task.options.method], _residuals(problem, images)
     pulls = problem.encoding.adjoint(np.concatenate(residuals, axis=None))
-    solved = []
-    for c, member in enumerate(task.members):
-        maps, sampling = problem.encoding.maps[c], member.echo.sampling
-        image = _image(member.echo, maps, images[c], residuals[c] if method.refines_survey else None)
-        leakage = leakage_map(images[c, 0], pulls[c, 0], sampling)
-        solved.append(Solved(image, _power(residuals[c]), leakage, problem.hurried))
-    return solved
+
+    def finish(c: int) -> Solved:
+        echo = task.members[c].echo
+        image = _image(echo, problem.encoding.maps[c], images[c], residuals[c] if method.refines_survey else None)
+        leakage = leakage_map(images[c, 0], pulls[c, 0], echo.sampling)
+        return Solved(image, _power(residuals[c]), leakage, problem.hurried)
+
+    return parallel.gather(finish, len(task.members), images.size)
 
 
 def _residuals(problem: Problem, images: np.ndarray) -> list[np.ndarray]:

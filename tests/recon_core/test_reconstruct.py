@@ -76,9 +76,10 @@ def test_an_unrelated_contrast_is_left_alone_and_costs_nothing(intruder, place, 
 @pytest.mark.parametrize("gains", [(1e-6,) * 3, (1e6,) * 3, (1, 1e-3, 1e4)])
 def test_scaling_the_input_only_scales_the_output(gains, exam):
     gains = np.array(gains)[:, None, None]
-    plain = exam.run(noise_std=None, iterations=6).images
-    scaled = reconstruct(exam.kspace * gains[:, None], exam.mask, iterations=6).images
-    np.testing.assert_allclose(scaled / gains, plain, atol=0.01)
+    plain = exam.run(noise_std=None).images
+    scaled = reconstruct(exam.kspace * gains[:, None], exam.mask).images
+    # Rounding can swap two patches that are equally near.
+    assert np.linalg.norm(scaled / gains - plain) < 5e-3 * np.linalg.norm(plain)
 
 
 def test_fully_sampled_data_beat_plain_combination():

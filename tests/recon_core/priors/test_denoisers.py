@@ -60,6 +60,18 @@ def test_each_group_holds_the_nearest_patches_to_a_tile(shape, rng):
     assert len(found & expected) >= 0.97 * len(expected)  # distances are compared to 16 bits
 
 
+def test_only_flat_regions_get_fewer_groups(rng):
+    guide, prior = 0.1 * rng.standard_normal((2, 48, 96), np.float32), NonlocalLowRank((2, 48, 96))
+    guide[1, :, 48:] *= 100
+    prior.match(guide, flat=1)
+    middles = np.unique(groups_of(prior, guide.shape), axis=0)[..., 1].mean(1)
+    assert np.count_nonzero(middles < 36) == pytest.approx(16 * 12 / 4, rel=0.2)
+    assert np.count_nonzero(middles > 60) == pytest.approx(16 * 12, rel=0.15)
+    noisy, out = rng.standard_normal(guide.shape, np.float32), np.empty_like(guide)
+    prior(noisy, out, strength=100, ridge=100)
+    assert (out != noisy).all()
+
+
 @pytest.mark.parametrize("shape", SHAPES)
 def test_low_rank_shrinkage_is_that_of_the_singular_values(shape, rng):
     images, prior = 3 * rng.standard_normal(shape, np.float32), NonlocalLowRank(shape)
