@@ -124,10 +124,10 @@ def slices() -> None:
 
 
 def moving() -> None:
-    """seconds, GiB and pSNR if the patient moves between all scans"""
-    for name, exam in (("volume", replace(VOLUME, moving=True)), ("slices", replace(SLICES, moving=True))):
-        with _written(exam) as written:
-            row(name, *_ours(exam, *written))
+    """seconds, GiB and pSNR of the 2D exam if the patient moves between all scans"""
+    exam = replace(SLICES, moving=True)
+    with _written(exam) as written:
+        row(*_ours(exam, *written))
 
 
 def scaling() -> None:
