@@ -29,7 +29,7 @@ from recon_core.encoding.fourier import resize, to_image
 from recon_core.encoding.planes import unstack
 
 _PEERS_COILS = 8  # as many as we keep; compressing for the peers is not timed
-_BART_SETTINGS = ("T:3:32:0.016", "T:3:32:0.032", "W:3:32:0.008")
+_BART_SETTINGS = ("T:3:32:0.004", "T:3:32:0.008", "T:3:32:0.016", "T:3:32:0.032", "W:3:32:0.008")
 # A process starts with the peak memory of its parent, so ours is started by a small one.
 _MEASURE = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True, capture_output=True)

@@ -120,7 +120,8 @@ def contention() -> None:
 def time_budget() -> None:
     """the budget, the seconds taken and the pSNR"""
     case = _yardstick()
-    for budget in (0, 1.0, 0.7, 0.1):
+    unhurried = seconds(partial(run, case))
+    for budget in unhurried * np.array([0, 0.8, 0.6, 0.1]):
         start = time.perf_counter()
         images = run(case, time_budget=budget).images
         row(budget, time.perf_counter() - start, cases.psnr(case, images))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -44,6 +45,7 @@ class Cluster(Workers):
 
     def __init__(self, client: Any) -> None:
         self._client = client
+        warnings.filterwarnings("ignore", "Sending large graph")  # advice against just that, which no user can follow
 
     def map(
         self, solve: Callable[[Task, Pace], Answer], prepare: Callable[[int], Task], count: int, pace: Pace
