@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -38,6 +39,28 @@ def espirit(lags: np.ndarray, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
     parallel.split(solve, ny, size=maps.size * coils)
     return maps[..., :nx], values[..., :nx]
+
+
+def enlarged(maps: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """The result of `espirit` on a finer grid, and still orthonormal. It is smooth, so this saves solving there."""
+    (sets, coils, *coarse), (ny, nx) = maps.shape, shape
+    along_y, along_x = map(_cubic, shape, coarse)
+    wide = maps @ np.pad(along_x.T, ((0, 0), (0, -nx % WIDTH))).astype(np.complex64)
+    fine = aligned((sets, coils, ny, wide.shape[3]), np.complex64)
+
+    def rows(start: int, stop: int) -> None:
+        _mix_rows(start, stop, wide, along_y, fine, aligned((coils + 1, coils, WIDTH), np.complex64))
+
+    parallel.split(rows, ny, size=fine.size)
+    return fine[..., :nx], along_y @ values @ along_x.T
+
+
+@lru_cache(maxsize=16)
+def _cubic(fine: int, coarse: int) -> np.ndarray:
+    """float32 [fine, coarse]: periodic Catmull-Rom interpolation, centre on centre."""
+    places = (np.arange(fine) - fine // 2) * coarse / fine + coarse // 2
+    d = np.abs((places[:, None] - np.arange(coarse) + coarse / 2) % coarse - coarse / 2)
+    return np.select([d < 1, d < 2], [(1.5 * d - 2.5) * d**2 + 1, (1 - d) * (2 - d) ** 2 / 2]).astype(np.float32)
 
 
 def _windows(regions: Sequence[Region]) -> np.ndarray:
@@ -95,6 +118,24 @@ def _orthonormalise(work: Lanes, maps: Lanes, m: int, y: int, x: int, coils: int
     for a in range(coils):
         maps[m, a, y, x] = work[coils, a] * gain
     return energy * gain
+
+
+@kernel
+def _mix_rows(
+    start: int, stop: int, rows: np.ndarray, weights: np.ndarray, out: np.ndarray, scratch: np.ndarray
+) -> None:
+    sets, coils, _, width = out.shape
+    source, maps, work = lanes(rows), lanes(out), lanes(scratch)
+    for y in range(start, stop):
+        for m in range(sets):
+            for row in range(weights.shape[1]):
+                for a in range(coils if weights[y, row] else 0):
+                    for x in range(0, width, WIDTH):
+                        maps[m, a, y, x] += source[m, a, row, x] * weights[y, row]
+            for x in range(0, width, WIDTH):
+                for a in range(coils):
+                    work[coils, a] = maps[m, a, y, x]
+                _orthonormalise(work, maps, m, y, x, coils)
 
 
 @kernel

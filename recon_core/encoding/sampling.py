@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from recon_core.compute.simd import WIDTH, aligned, vectors_for
 from recon_core.encoding.fourier import resize
@@ -50,6 +51,13 @@ class Sampling:
         grid = np.zeros((*samples.shape[:-1], self.mask.size), samples.dtype)
         grid[..., self.indices] = samples / self.weights
         return grid.reshape(*samples.shape[:-1], *self.shape)
+
+    def peak(self, samples: np.ndarray) -> float:
+        """The brightest pixel of the zero-filled root sum of squares of [coil, sample]. That needs no centring."""
+        energy = np.zeros(self.shape, np.float32)
+        for coil in samples:
+            energy += np.abs(fft.ifft2(self.to_grid(coil), norm="ortho", overwrite_x=True)) ** 2
+        return float(np.sqrt(energy.max()))
 
     def from_grid(self, kspace: np.ndarray) -> np.ndarray:
         return kspace.reshape(*kspace.shape[:-2], -1).take(self.indices, axis=-1) * self.weights

@@ -14,6 +14,8 @@ from recon_core.compute.simd import WIDTH, conj, in_a_row, lanes, scattered, tra
 from recon_core.encoding.sampling import Tables
 from recon_core.encoding.strip_fft import transform
 
+_ROWS = 16  # that are copied to or from a strip at a time, so that both sides run along memory
+
 
 class Workspace(NamedTuple):
     image: np.ndarray  # the input, in strips
@@ -28,9 +30,11 @@ def _cut(image: np.ndarray, strips: np.ndarray) -> None:
     sets, ny, nx = image.shape
     source, target = lanes(image), lanes(strips)
     for m in range(sets):
-        for y in range(ny):
+        for top in range(0, ny, _ROWS):
             for s in range(nx // WIDTH):
-                target[s, m, y] = source[m, y, s * WIDTH]
+                for y in range(top, min(top + _ROWS, ny)):
+                    target[s, m, y] = source[m, y, s * WIDTH]
+        for y in range(ny):
             for x in range(nx - nx % WIDTH, nx):
                 strips[x // WIDTH, m, y, x % WIDTH] = image[m, y, x]
 
@@ -42,12 +46,14 @@ def join(start: int, stop: int, totals: np.ndarray, images: np.ndarray) -> None:
     source, target = lanes(totals), lanes(images)
     for c in range(contrasts):
         for m in range(sets):
-            for y in range(start, stop):
+            for top in range(start, stop, _ROWS):
                 for s in range(nx // WIDTH):
-                    total = source[c, 0, s, m, y]
-                    for share in range(1, totals.shape[1]):
-                        total += source[c, share, s, m, y]
-                    target[c, m, y, s * WIDTH] = total
+                    for y in range(top, min(top + _ROWS, stop)):
+                        total = source[c, 0, s, m, y]
+                        for share in range(1, totals.shape[1]):
+                            total += source[c, share, s, m, y]
+                        target[c, m, y, s * WIDTH] = total
+            for y in range(start, stop):
                 for x in range(nx - nx % WIDTH, nx):
                     images[c, m, y, x] = totals[c, 0, x // WIDTH, m, y, x % WIDTH]
                     for share in range(1, totals.shape[1]):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from recon_core.calibration.compression import virtual_coils
 from recon_core.calibration.region import Region, central_region
 from recon_core.compute import parallel
 from recon_core.encoding import planes
-from recon_core.encoding.fourier import resize, to_image
+from recon_core.encoding.fourier import resize
 from recon_core.encoding.sampling import Sampling
 from recon_core.errors import InputError
 from recon_core.measurement import Lines, Measurement
@@ -53,6 +52,8 @@ class Scan:
         self.noise_std = [float(np.sqrt(own.trace().real / len(own))) for own in covariances]
         alike = np.mean([own / level**2 for own, level in zip(covariances, self.noise_std, strict=True)], axis=0)
         self._whiten, self._colour = noise.whitening(alike)
+        self._phase_coil = self._strongest_coil()
+        self._peaks = parallel.gather(self._peak, len(measurements), self._planes[0].samples.size)
 
     def __len__(self) -> int:
         return len(self._planes[0].samples)
@@ -92,28 +93,26 @@ class Scan:
         return planes.split(Lines(samples, lines.positions, counts, lines.shape[:2] + width), self.volume)
 
     def _regions(self, index: int) -> list[Region]:
-        return [
-            central_region(own.sampling, own.samples[index]).mixed(self._whiten / (level * own.noise_factor))
-            for own, level in zip(self._references, self.noise_std, strict=True)
-        ]
+        return [self._region(c, index) for c in range(len(self._references))]
 
-    @cached_property
-    def _phase_coil(self) -> np.ndarray:
+    def _region(self, c: int, index: int) -> Region:
+        own = self._references[c]
+        region = central_region(own.sampling, own.samples[index])
+        return region.mixed(self._whiten / (self.noise_std[c] * own.noise_factor))
+
+    def _strongest_coil(self) -> np.ndarray:
         """The strongest virtual coil of the whole scan, turned so that rounding cannot change its phase."""
         spread = range(len(self) // 16, len(self), max(len(self) // 8, 1))
         strongest = virtual_coils([region for index in spread for region in self._regions(index)], 1)[0]
         first = strongest[np.argmax(np.abs(strongest) > np.abs(strongest).max() / 2)]
         return strongest * np.abs(first) / first
 
-    @cached_property
-    def _peaks(self) -> list[float]:
-        def peak(c: int) -> float:
-            own = self._planes[c]
-            brightest = np.argsort([np.abs(plane).sum() for plane in own.samples])[-3:]
-            white = (self._whiten / self.level(c)).astype(np.complex64) @ own.samples[brightest]
-            return max(float(np.linalg.norm(to_image(own.sampling.to_grid(white)), axis=1).max()), 1.0)
-
-        return parallel.gather(peak, len(self._planes), self._planes[0].samples.size)
+    def _peak(self, c: int) -> float:
+        own, peak = self._planes[c], 1.0
+        for index in np.argsort([np.abs(plane).sum() for plane in own.samples])[-3:]:
+            mixing = virtual_coils([self._region(c, index)]) @ self._whiten / self.level(c)
+            peak = max(peak, own.sampling.peak(mixing.astype(np.complex64) @ own.samples[index]))
+        return peak
 
 
 def _check(measurement: Measurement, first: Measurement) -> None:

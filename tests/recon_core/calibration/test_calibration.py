@@ -9,10 +9,11 @@ from recon_core import InputError
 from recon_core.api import lines_of
 from recon_core.calibration import noise
 from recon_core.calibration.compression import virtual_coils
+from recon_core.calibration.espirit import enlarged
 from recon_core.calibration.maps import estimate_maps
 from recon_core.calibration.region import Region
 from recon_core.compute.eigen import eigh
-from recon_core.encoding.fourier import resize, to_kspace
+from recon_core.encoding.fourier import resample, resize, to_kspace
 from recon_core.exam import guide, reconstruct_groups
 from recon_core.options import Options
 from tests.support.phantom_exam import complex_noise, head, scanned
@@ -63,6 +64,16 @@ def test_virtual_coils_keep_the_signal_and_are_not_spent_on_noise(rng):
     np.testing.assert_allclose(matrix @ matrix.conj().T, np.eye(len(matrix)), atol=1e-9)
     assert np.linalg.norm(region.mixed(matrix).kspace) > 0.99 * np.linalg.norm(region.kspace)
     assert len(virtual_coils([region_of(complex_noise(rng, 24, 24, 24), 1)])) == 8
+
+
+@pytest.mark.parametrize(("coarse", "fine"), [((48, 48), (131, 100)), ((37, 45), (37, 91)), ((1, 40), (1, 40))])
+def test_enlarged_maps_are_the_smooth_ones_made_orthonormal(coarse, fine, rng):
+    smooth = complex_noise(rng, 2, 6, min(coarse[0], 3), 3)
+    maps, values = enlarged(resample(smooth, coarse), resample(smooth[:, 0], coarse).real, fine)
+    basis, triangle = np.linalg.qr(resample(smooth, fine).T)
+    turns = np.exp(1j * np.angle(triangle.diagonal(0, -2, -1)))
+    np.testing.assert_allclose(maps, (basis * turns[..., None, :]).T, atol=1e-3)
+    np.testing.assert_allclose(values, resample(smooth[:, 0], fine).real, atol=1e-3)
 
 
 def test_maps_are_the_true_ones_and_shared_only_by_contrasts_with_the_same_coils():

@@ -43,3 +43,10 @@ def test_the_fourier_convention(shape, rng):
     np.testing.assert_allclose(to_image(to_kspace(image)), image, atol=1e-5)
     finer = resample(image, (3 * shape[0], 3 * shape[1]))
     np.testing.assert_allclose(finer[shape[0] % 2 :: 3, shape[1] % 2 :: 3], image, atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(16, 16), (15, 22)])
+def test_the_peak_is_that_of_the_zero_filled_root_sum_of_squares(shape, rng):
+    counts, kspace = rng.integers(0, 3, shape), complex_noise(rng, 3, *shape)
+    sampling, expected = Sampling(counts), np.linalg.norm(to_image(kspace * (counts > 0)), axis=0).max()
+    assert sampling.peak(sampling.from_grid(kspace)) == pytest.approx(expected, rel=1e-5)
