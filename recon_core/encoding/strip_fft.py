@@ -138,8 +138,8 @@ def _twiddle(strip: np.ndarray, radix: int, span: int, roots: np.ndarray) -> Non
                 v[i] *= roots[j * q * stride]
 
 
-@part
-def _any_odd_radix(strip: np.ndarray, spare: np.ndarray, radix: int, span: int, roots: np.ndarray) -> None:
+@inline
+def _odd_radix(strip: np.ndarray, spare: np.ndarray, radix: int, span: int, roots: np.ndarray) -> None:
     """The plain sum, halved by pairing each term with its mirror image."""
     v, paired, n = lanes(strip), lanes(spare), len(roots)
     stride = n // radix
@@ -154,12 +154,25 @@ def _any_odd_radix(strip: np.ndarray, spare: np.ndarray, radix: int, span: int, 
             for f in range(1, radix // 2 + 1):
                 even, odd, angle = first, fill(0j), 0
                 for q in range(1, radix // 2 + 1):
-                    angle += f * stride
-                    angle -= n if angle >= n else 0
-                    even += paired[q] * roots[angle].real
-                    odd += paired[radix - q] * roots[angle].imag
+                    angle += f
+                    angle -= radix if angle >= radix else 0
+                    even += paired[q] * roots[angle * stride].real
+                    odd += paired[radix - q] * roots[angle * stride].imag
                 odd = times_i(odd, 1.0)
                 v[i + f * span], v[i + (radix - f) * span] = even + odd, even - odd
+
+
+@part
+def _any_odd_radix(strip: np.ndarray, spare: np.ndarray, radix: int, span: int, roots: np.ndarray) -> None:
+    """The factors of usual matrices, such as 224, 176 and 208, each get a copy with its loops unrolled."""
+    if radix == 7:
+        _odd_radix(strip, spare, 7, span, roots)
+    elif radix == 11:
+        _odd_radix(strip, spare, 11, span, roots)
+    elif radix == 13:
+        _odd_radix(strip, spare, 13, span, roots)
+    else:
+        _odd_radix(strip, spare, radix, span, roots)
 
 
 @part
