@@ -56,7 +56,7 @@ def _finish(store: ExamStore, arguments: argparse.Namespace, limits: Limits) -> 
     with progress_bars() as stage:
         finish_exam(exam, settings, images.add, stage("joint"))
     save(images, destination)
-    store.mark_delivered(exam)
+    store.settle(exam)
 
 
 def _row(exam: StoredExam) -> list[str]:

@@ -57,7 +57,7 @@ def _send_all(arguments: argparse.Namespace, limits: Limits, images: ImageCollec
             replies = Replies()
             with naming(source):
                 scan = OutgoingScan(messages, chain, flag_values(arguments))
-                patient.check(source, scan.header.identifiers)
+                patient.check(source, scan.header)
                 try:
                     replies.collect((arguments.host, arguments.port), scan, limits)
                 finally:

@@ -15,7 +15,7 @@ from gadgets.files.containers import measurements_in, naming
 from gadgets.intake.scan import Scan
 from gadgets.intake.stream import Intake
 from gadgets.limits import Limits
-from gadgets.mrd.header import Identifiers
+from gadgets.mrd.header import Header
 from gadgets.settings.model import Values
 from gadgets.settings.sources import StreamSettings
 from gadgets.transport.replay import NoiseShelf
@@ -29,7 +29,7 @@ def read_groups(
     paths: Sequence[Path], values: Values, limits: Limits, slices: int, remark: Callable[[str], None]
 ) -> list[Group]:
     """Of each exam and each set of its contrasts, `slices` evenly spread groups, or all if that is 0."""
-    exams: list[tuple[Identifiers, list[Scan]]] = []
+    exams: list[tuple[Header, list[Scan]]] = []
     noise = NoiseShelf()
     for source, messages in (found for path in paths for found in measurements_in(path, limits)):
         intake = Intake(StreamSettings({}, values), limits, noise.find)
@@ -46,7 +46,7 @@ def read_groups(
                 continue
             for frame in scan.frames:
                 _check_fully_sampled(frame.lines)
-        patient = intake.header.identifiers
+        patient = intake.header
         if all(name_different_patients(patient, other) for other, _ in exams):
             exams.append((patient, []))
         next(scans for other, scans in exams if not name_different_patients(patient, other)).append(scan)

@@ -5,14 +5,20 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
 
 from gadgets.intake.scan import Scan
 from gadgets.mrd.header import Header, Identifiers
 from recon_core.errors import InputError
 
 # What converters and anonymisers write in place of an identifier.
-_PLACEHOLDER = re.compile(r"0*|x+|anon(ym(ous|i[sz]ed))?|unknown|none|null|na|patient|study|(patient|study)(id|name)")
+_PLACEHOLDER = re.compile(
+    r"0*|x+|n[an]|(anon(ym(ous|i[sz]ed))?|deidentified|removed|redacted|hidden|un(known|defined|specified)|none|null"
+    r"|not(set|available|specified|given)|empty|blank|default|dummy|no|patient|subject|study|id|name)+"
+)
 SHORTEST_UID = 16  # a shorter one was made up, and may be the same for everyone
 
 
@@ -25,19 +31,19 @@ class ExamIdentity:
 def exam_identity(header: Header, exam_key: str) -> ExamIdentity | None:
     """None if the scan could be anyone's. Every identifier that is present must agree, even under one `exam_key`."""
     given = header.identifiers
-    serial, patient_part, study_part = _measurement_parts(given.measurement)
-    patient = (real(given.patient), patient_part)
-    person = (*patient, real(given.patient_name), real(given.birth_date))
-    if exam_key:
-        return ExamIdentity(json.dumps(["named", exam_key, person]), by_name_only=not any(patient))
-    study = (real(given.study), study_part, real(given.study_uid))
-    if not ((any(patient) and any(study)) or len(study[2]) >= SHORTEST_UID):
+    serial, patient_part, study_part = _measurement_parts(given.measurement, header.is_siemens)
+    patient, study = (real(given.patient), patient_part), (real(given.study), study_part, real(given.study_uid))
+    has_study_uid = len(study[2]) >= SHORTEST_UID
+    if not (exam_key or (any(patient) and any(study)) or has_study_uid):
         return None
-    device = real(given.device) or serial
-    return ExamIdentity(json.dumps(["header", device, person, study, given.frame_of_reference]), by_name_only=False)
+    person = (*patient, real(given.patient_name), real(given.birth_date))
+    key = json.dumps([exam_key, real(given.device) or serial, person, study, given.frame_of_reference])
+    return ExamIdentity(key, by_name_only=not (any(patient) or has_study_uid))
 
 
-def name_different_patients(first: Identifiers, second: Identifiers) -> bool:
+def name_different_patients(header: Header, other_header: Header) -> bool:
+    first, second = header.identifiers, other_header.identifiers
+
     def differ(one: str, other: str) -> bool:
         return bool(real(one) and real(other)) and one.casefold() != other.casefold()
 
@@ -45,7 +51,7 @@ def name_different_patients(first: Identifiers, second: Identifiers) -> bool:
         return True
     if real(first.patient) and real(second.patient):
         return first.patient != second.patient
-    parts = [_measurement_parts(given.measurement)[:2] for given in (first, second)]
+    parts = [_measurement_parts(own.identifiers.measurement, own.is_siemens)[:2] for own in (header, other_header)]
     return all(map(all, parts)) and parts[0] != parts[1]
 
 
@@ -53,18 +59,25 @@ class OnePatient:
     """Guards files that end up in one output."""
 
     def __init__(self) -> None:
-        self._sources: dict[Identifiers, str] = {}
+        self._sources: dict[Identifiers, tuple[Header, str]] = {}
 
-    def check(self, source: str, identifiers: Identifiers) -> None:
-        for other, other_source in self._sources.items():
-            if name_different_patients(identifiers, other):
+    def check(self, source: str, header: Header) -> None:
+        for other, other_source in self._sources.values():
+            if name_different_patients(header, other):
                 raise InputError(f"this and {other_source} name different patients, so they cannot be one exam")
-        self._sources.setdefault(identifiers, source)
+        self._sources.setdefault(header.identifiers, (header, source))
+
+
+def doubts_about(headers: Sequence[Header]) -> list[str]:
+    """For files that name no two patients, but would not be joined online."""
+    if len({exam_identity(header, "") for header in headers}) < 2:
+        return []
+    return ["the headers do not put all scans in one exam: check that they are of one patient"]
 
 
 def noise_key(header: Header, measurement: str) -> str | None:
     """Names a noise measurement on this header's scanner; None if the ID is not one of a kind."""
-    unique = any(_measurement_parts(measurement)) or any(map(real, re.split(r"[\W_]", measurement)))
+    unique = any(map(real, re.split(r"[\W_]", measurement)))
     return json.dumps(["noise", real(header.identifiers.device), measurement]) if unique else None
 
 
@@ -73,8 +86,9 @@ def scan_key(scan: Scan) -> str:
     first = scan.frames[0]
     if not scan.name:
         return hashlib.sha256(first.lines.samples.tobytes()).hexdigest()
-    # Some sites give all scans one name. Another echo or inversion time is another contrast.
-    return json.dumps([scan.name.casefold(), round(first.label.echo_time, 1), round(first.label.inversion_time)])
+    # Some sites give all scans one name. A rescan may be planned anew, but stays axial, sagittal or coronal.
+    times = round(first.label.echo_time, 1), round(first.label.inversion_time)
+    return json.dumps([scan.name.casefold(), *times, int(np.abs(first.label.axes[0]).argmax())])
 
 
 def real(identifier: str) -> str:
@@ -82,7 +96,11 @@ def real(identifier: str) -> str:
     return "" if _PLACEHOLDER.fullmatch(re.sub(r"[\W_]", "", identifier).lower()) else identifier
 
 
-def _measurement_parts(measurement: str) -> tuple[str, ...]:
+def _measurement_parts(measurement: str, is_siemens: bool) -> tuple[str, ...]:
     """Device, patient and study of an ID shaped like Siemens' `serial_patient_study_measurement`."""
     parts = measurement.split("_")
-    return tuple(parts[:3]) if len(parts) == 4 and real(parts[1]) and real(parts[2]) else ("", "", "")
+    # A file's name may have four parts too: `meas_MID1_FID2_T1`, or `pulseq_brain_7T_01`.
+    if len(parts) != 4 or parts[0] == "meas":
+        return ("", "", "")
+    named = all(real(part) and (is_siemens or re.search(r"\d", part)) for part in parts[1:3])
+    return tuple(parts[:3]) if named else ("", "", "")

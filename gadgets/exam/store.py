@@ -18,7 +18,7 @@ from gadgets.atomic import PARTIAL_PATTERN, replacing, sync_folder
 from gadgets.errors import StoreError, quoted
 from gadgets.exam import archive
 from gadgets.exam.archive import StoredScan
-from gadgets.exam.identity import scan_key
+from gadgets.exam.identity import ExamIdentity, scan_key
 from gadgets.intake.noise import Noise
 from gadgets.intake.scan import Scan
 from gadgets.limits import Limits
@@ -26,7 +26,8 @@ from gadgets.settings.model import Settings
 
 _EXAM_FOLDER = re.compile(r"exam-[0-9a-f]{32}")
 _NOISE_FILE = re.compile(r"noise-[0-9a-f]{32}\.npz")
-_DELIVERED = "delivered"
+_DELIVERED, _BY_NAME_ONLY = "delivered", "by-name-only"
+_RESCAN = "this scan took the place of an earlier one with the same name, times and orientation"
 
 
 def default_store_folder() -> Path:
@@ -64,15 +65,18 @@ class ExamStore:
     def __init__(self, folder: Path, limits: Limits) -> None:
         self.folder, self._limits = folder, limits
 
-    def add_scan(self, exam_key: str, scan: Scan, settings: Settings) -> StoredExam:
+    def add_scan(self, identity: ExamIdentity, scan: Scan, settings: Settings) -> StoredExam:
         """Returns the exam with this scan in it. Of two scans that end together, only the later sees both."""
         with self._locked():
-            folder = self._exam_folder(exam_key)
+            folder = self._exam_folder(identity.key)
             path = folder / f"scan-{self._hash(scan_key(scan))}.npz"
+            scan = scan.with_note(_RESCAN) if path.exists() else scan
             self._make_room(sum(array.nbytes for array in archive.scan_arrays(scan).values()), path)
             folder.mkdir(mode=0o700, exist_ok=True)
             sync_folder(self.folder)
             (folder / _DELIVERED).unlink(missing_ok=True)
+            if identity.by_name_only:
+                (folder / _BY_NAME_ONLY).touch(0o600)
             with replacing(path, 0o600) as file:
                 archive.write_scan(file, scan, _rank(path), settings)
             return _exam_in(folder)
@@ -99,6 +103,13 @@ class ExamStore:
         with self._locked():
             if _exam_in(exam.folder).files == exam.files:
                 (exam.folder / _DELIVERED).touch(0o600)
+
+    def settle(self, exam: StoredExam) -> None:
+        """A finished exam stays for rescans, unless only a name marks it: the next patient might be given the same."""
+        if (exam.folder / _BY_NAME_ONLY).exists():
+            self.delete(exam)
+        else:
+            self.mark_delivered(exam)
 
     def delete(self, exam: StoredExam) -> None:
         with self._locked():

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -109,3 +109,6 @@ class Scan:
     def contrast_span(self) -> int:
         """How many series numbers it takes up; echo counters may have gaps."""
         return max(frame.label.contrast for frame in self.frames) + 1
+
+    def with_note(self, note: str) -> Scan:
+        return Scan(tuple(replace(f, label=replace(f.label, notes=(*f.label.notes, note))) for f in self.frames))

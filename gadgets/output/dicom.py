@@ -61,7 +61,9 @@ def _real_series(series: Series) -> Iterator[list[Image]]:
 
 def _study(headers: Sequence[Header]) -> dict[str, object]:
     def stated(name: str) -> str:
-        return next(filter(None, (getattr(header.identifiers, name) for header in headers)), "")
+        """Only what every header states: a scan that names nobody may be somebody else's."""
+        values = [getattr(header.identifiers, name) for header in headers]
+        return str(values[0]) if values and all(map(real, values)) else ""
 
     now = datetime.now()
     position = headers[0].patient_position.upper() if headers else ""
@@ -69,7 +71,7 @@ def _study(headers: Sequence[Header]) -> dict[str, object]:
         "SpecificCharacterSet": "ISO_IR 192",
         "PatientName": _text("^".join(stated("patient_name").replace("=", " ").split("^")[:5]), 64),
         # Viewers file all patients without an ID, or with the same placeholder, as one.
-        "PatientID": _text(real(stated("patient")), 64) or f"SIMIT-{secrets.token_hex(6)}",
+        "PatientID": _text(stated("patient"), 64) or f"SIMIT-{secrets.token_hex(6)}",
         "PatientBirthDate": _formatted(stated("birth_date"), "%Y%m%d"),
         "PatientSex": sex if (sex := stated("sex").upper()) in ("M", "F", "O") else "",
         "PatientPosition": position if _PATIENT_POSITIONS.fullmatch(position) else "",

@@ -70,13 +70,13 @@ def conclude(received: Received, store: ExamStore, send: Send, progress: Progres
         if wants_others:
             raise InputError(NO_IDENTITY)
         return _ALONE
-    exam = store.add_scan(identity.key, scan, settings) if counts else store.exam(identity.key)
+    exam = store.add_scan(identity, scan, settings) if counts else store.exam(identity.key)
     keep_noise(store, received)
     lacking = protocol.awaited([one for one in exam.scans() if protocol.counts(one.name, settings)], settings)
     if lacking and not settings.last_scan:
         return Conclusion(f"exam {exam.id} waits for {', '.join(lacking)}", lacking)
     finish_exam(exam, settings, send, progress)
-    _settle(store, exam, identity)
+    store.settle(exam)
     return Conclusion(f"exam {exam.id} delivered")
 
 
@@ -100,7 +100,7 @@ def _conclude_alone(
     assert received.scan is not None
     exam = failure = None
     try:
-        exam = store.add_scan(identity.key, received.scan, received.settings) if identity else None
+        exam = store.add_scan(identity, received.scan, received.settings) if identity else None
         keep_noise(store, received)
     except StoreError as error:
         failure = error
@@ -108,12 +108,4 @@ def _conclude_alone(
     if failure:
         raise StoreError(f"the images are complete, but the scan was not kept for a later one: {failure}")
     if exam and not any(protocol.spans_scans(scan.settings) for scan in exam.scans()):
-        store.mark_delivered(exam)
-
-
-def _settle(store: ExamStore, exam: StoredExam, identity: ExamIdentity) -> None:
-    """An exam stays for rescans, unless only a name marks it: the next patient might be given the same."""
-    if identity.by_name_only:
-        store.delete(exam)
-    else:
         store.mark_delivered(exam)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from gadgets.errors import quoted
 from gadgets.exam import protocol
-from gadgets.exam.identity import OnePatient, noise_key, scan_key
+from gadgets.exam.identity import OnePatient, doubts_about, noise_key, scan_key
 from gadgets.exam.store import ExamStore
 from gadgets.files.containers import measurements_in, naming
 from gadgets.intake.noise import Noise
@@ -100,7 +100,7 @@ class Replay:
             for message in messages:
                 receiver.take(message)
                 if isinstance(message, HeaderText | Header) and receiver.intake.header:
-                    self._patient.check(source, receiver.intake.header.identifiers)
+                    self._patient.check(source, receiver.intake.header)
             received = receiver.finish(progress)
         progress(1.0)
         self._noise.keep(received.header, received.noise)
@@ -127,7 +127,9 @@ class Replay:
                 self.remarks.append(f"{entry.title} is a rescan of {entries[key].title}, and takes its place")
             entries[key] = entry
         scans = [entry.scan for entry in entries.values()]
-        notes = unfinished_notes(protocol.awaited(scans, replace(settings, last_scan=True)))
+        notes = unfinished_notes(protocol.awaited(scans, replace(settings, last_scan=True))) + doubts_about(
+            self.headers
+        )
         send_joint_images(scans, settings, send, progress, notes, [e.first_contrast for e in entries.values()])
 
     def _join_in_store(self, store: ExamStore, send: Send, progress: Progress) -> None:

@@ -21,6 +21,7 @@ from tests.support.product import (
     recon,
     simit,
 )
+from tests.support.rawdata import SAGITTAL
 
 PROTOCOL = "T1, T2, FLAIR"
 
@@ -137,6 +138,21 @@ def test_list_finish_and_delete_an_exam_that_files_and_the_server_share(new_exam
 def stored(tmp_path):
     """Sends a scan into a store through `simit recon`."""
     return lambda scan, *flags: recon(tmp_path, scan, "--store", tmp_path / "store", *flags)
+
+
+def test_an_exam_that_only_a_name_marks_leaves_the_store_when_finished_by_hand(stored, new_exam, tmp_path):
+    t1, t2, _ = new_exam(vendor="Philips", measurement="PATIENT_STUDY_", frame_of_reference="")
+    flags, store = ("--expected-contrasts=2", "--exam-key=bed1"), tmp_path / "store"
+    stored(t1, *flags)
+    assert simit("exams", "finish", *exam_ids(store), "-o", tmp_path / "done.h5", "--store", store).status == 0
+    assert stored(t2.but(anatomy=1), *flags).joint == []
+
+
+def test_a_rescan_says_so_and_another_orientation_is_no_rescan(stored, new_exam):
+    t1 = new_exam()[0]
+    answers = [stored(scan, "--expected-contrasts=2") for scan in (t1, t1, t1.but(axes=SAGITTAL))]
+    assert [len(answer.joint) for answer in answers] == [0, 0, 2]
+    assert ["took the place" in image.notes for image in answers[2].joint] == [True, False]
 
 
 def test_exams_expire(stored, new_exam, tmp_path):

@@ -51,7 +51,12 @@ def test_vendor_rules(scan, switches, same):
         RawScan(measurement="PATIENT_STUDY_0_1"),
         RawScan(measurement="0_0_0_0", frame_of_reference="1.2.3.5"),
         RawScan(patient="P17"),
-        RawScan(patient="anonymous", study_uid="1.2.3"),
+        RawScan(measurement="pulseq_brain_7T_01"),
+        RawScan(measurement="meas_MID00349_FID09273_T1", vendor="SIEMENS"),
+        *(
+            RawScan(patient=text, study_uid="1.2.3")
+            for text in ("anonymous", "REMOVED", "De-identified", "Anonymized Patient", "N.N.", "not set", "No^Name")
+        ),
     ],
 )
 def test_a_scan_that_could_be_anyones_has_no_identity_until_it_is_named(scan):
@@ -62,6 +67,9 @@ def test_a_scan_that_could_be_anyones_has_no_identity_until_it_is_named(scan):
 def test_one_exam_key_does_not_join_patients_that_the_headers_tell_apart():
     assert identity(GE, "a") != identity(GE.but(patient="P18"), "a")
     assert identity(SIEMENS, "a") != identity(SIEMENS.but(measurement="66108_600_601_31"), "a")
+    for name in ("study_uid", "frame_of_reference"):
+        first, second = (PHILIPS.but(**{name: f"1.2.840.113619.2.{n}"}) for n in (5, 6))
+        assert identity(first, "a") != identity(second, "a")
 
 
 @pytest.mark.parametrize(
@@ -73,11 +81,12 @@ def test_one_exam_key_does_not_join_patients_that_the_headers_tell_apart():
         (SIEMENS, SIEMENS.but(measurement="66108_600_601_31"), True),
         (SIEMENS, SIEMENS.but(measurement="66108_593_601_31"), False),
         (PHILIPS, PHILIPS, False),
+        (RawScan(measurement="meas_MID349_FID73_T1"), RawScan(measurement="meas_MID350_FID74_T2"), False),
         (GE, GE.but(patient="anonymous"), False),
     ],
 )
 def test_different_patients(first, second, different):
-    assert name_different_patients(header(first).identifiers, header(second).identifiers) == different
+    assert name_different_patients(header(first), header(second)) == different
 
 
 @pytest.mark.parametrize(
