@@ -10,7 +10,7 @@ from gadgets.intake.buffer import ScanBuffer
 from gadgets.intake.frame_lines import Ending, FrameLines
 from gadgets.intake.grid import LEAST_FILL
 from gadgets.intake.scan import FrameKey
-from gadgets.mrd.header import Encoding
+from gadgets.mrd.header import Header
 from gadgets.mrd.messages import Flag
 from recon_core.errors import InputError
 
@@ -21,10 +21,7 @@ def check_complete(buffer: ScanBuffer, accept_incomplete: bool) -> list[str]:
     ending, shortfall = _shortfall(buffer)
     if ending == Ending.CUT_OFF and not accept_incomplete:
         raise InputError(f"the scan is incomplete: {shortfall} (set accept_incomplete to use it as it is)")
-    notes = [] if ending == Ending.WHOLE else [f"the scan seems incomplete: {shortfall}"]
-    if short := next((frame for frame in buffer.frames.values() if frame.averages_seen < frame.averages), None):
-        notes.append(f"only {short.averages_seen} of {short.averages} averages arrived")
-    return notes
+    return [] if ending == Ending.WHOLE else [f"the scan seems incomplete: {shortfall}"]
 
 
 def _check_counters(buffer: ScanBuffer) -> None:
@@ -46,9 +43,14 @@ def _shortfall(buffer: ScanBuffer) -> tuple[Ending, str]:
     findings = [] if has_end_mark else [_worst_frame(buffer)]
     for space in buffer.grids:
         keys = [key for key in buffer.frames if key.space == space]
-        if reason := _missing_images(keys, buffer.header.encodings[space]):
+        if reason := _missing_images(keys, buffer.header, space):
             # A sender that marks the end may have picked some of the slices.
             findings.append((Ending.DOUBTFUL if has_end_mark else Ending.CUT_OFF, reason))
+    if short := next((frame for frame in buffer.frames.values() if frame.averages_seen < frame.averages), None):
+        # A sender without flags may have done the averaging itself.
+        cut_off = short.flags_seen & Flag.FIRST_IN_IMAGE and not has_end_mark
+        reason = f"only {short.averages_seen} of {short.averages} averages arrived"
+        findings.append((Ending.CUT_OFF if cut_off else Ending.DOUBTFUL, reason))
     reasons = ", and ".join(reason for ending, reason in findings if ending)
     return max((ending for ending, _ in findings), default=Ending.WHOLE), reasons
 
@@ -75,13 +77,14 @@ def _expects_flags(buffer: ScanBuffer) -> bool:
     return any(flags & (Flag.FIRST_IN_IMAGE | Flag.LAST_IN_IMAGE) for flags in seen)
 
 
-def _missing_images(keys: Collection[FrameKey], encoding: Encoding) -> str | None:
+def _missing_images(keys: Collection[FrameKey], header: Header, space: int) -> str | None:
     """What the header announces for one encoding space, or the other frames imply, and the stream did not bring."""
-    for counter, field in (("contrast", "echo"), ("slice", "slice"), ("set", "set"), ("repetition", "repetition")):
-        seen, expected = len({getattr(key, field) for key in keys}), encoding.announced(counter)
-        # GE announces two repetitions when it does not know.
-        if seen < expected and (counter, expected) != ("repetition", 2):
+    may_guess = not (header.is_siemens or header.is_philips)  # GE announces two repetitions when it does not know
+    for field in FrameKey._fields[1:]:
+        counter = "contrast" if field == "echo" else field
+        seen, expected = len({getattr(key, field) for key in keys}), header.encodings[space].announced(counter)
+        if seen < expected and not (may_guess and (counter, expected) == ("repetition", 2)):
             return f"only {seen} of {expected} {counter}s arrived"
-    planes = {(key.echo, key.slice, key.repetition) for key in keys}
+    planes = {key[1:] for key in keys}
     expected = math.prod(len(set(values)) for values in zip(*planes, strict=True))
     return f"only {len(planes)} of {expected} images arrived" if len(planes) < expected else None

@@ -16,6 +16,8 @@ from gadgets.intake.scan import Frame, FrameKey, Label, Vector
 from gadgets.settings.model import Settings
 from recon_core.measurement import Lines
 
+_STRAYS = "the readouts of this image state different positions or directions, but were put together by their counters"
+
 
 @dataclass(frozen=True)
 class Draft:
@@ -47,7 +49,8 @@ class Draft:
         grid, plan = self.grid, self.plan
         lines = self._shifted(gather(plan.image, (grid.z.origin, grid.y.origin), grid))
         reference = self._shifted(gather(plan.reference, plan.reference_origin, grid)) if plan.reference else None
-        label = replace(self.label, notes=(*self.label.notes, *_doubts(lines)))
+        strays = [_STRAYS] if any(source.line_set.has_strays for source in plan.image) else []
+        label = replace(self.label, notes=(*self.label.notes, *strays, *_doubts(lines)))
         first, cropped = self.buffer.frames[self.key].first, grid.x.size < grid.x.padded
         return Frame(label, lines, reference, self.noise.of_readout(first, cropped) if self.noise else None)
 
@@ -70,13 +73,16 @@ def _make_label(buffer: ScanBuffer, key: FrameKey, settings: Settings, notes: tu
         axes[0 if grid.z.size > 1 else 1 :] *= -1  # mirrors about voxel `shape // 2`, so the position holds
 
     def timing(values: tuple[float, ...]) -> float:
-        return values[min(key.echo, len(values) - 1)] if values else 0.0
+        """Several belong to the echoes, or else to the loop that has as many turns."""
+        loops = {"contrast": key.echo, "set": key.set, "repetition": key.repetition, "phase": key.phase}
+        fitting = (turn for name, turn in loops.items() if header.encodings[key.space].announced(name) == len(values))
+        return values[min(next(fitting, key.echo), len(values) - 1)] if values else 0.0
 
     return Label(
         key=key,
         contrast=buffer.contrasts[key.space, key.echo],
         protocol_name=header.protocol_name,
-        echo_time=timing(header.echo_times) if key.echo < len(header.echo_times) else 0.0,
+        echo_time=header.echo_times[key.echo] if key.echo < len(header.echo_times) else 0.0,
         inversion_time=timing(header.inversion_times),
         repetition_time=timing(header.repetition_times),
         measurement_uid=int(head["measurement_uid"]),

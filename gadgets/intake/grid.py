@@ -101,7 +101,9 @@ def make_grid(header: Header, first: Readout, limits: Limits) -> Grid:
     z = _phase_axis(depth, partitions, own_partition, encoding.acceleration[0], notes)
     y = _phase_axis(rows, encoding.limits.get("kspace_encoding_step_1"), own_line, encoding.acceleration[1], notes)
     extent, recon = _fields_of_view(encoding, depth, notes)
-    padded, width = _readout_span(first, columns, extent[2], recon.extent[2], notes)
+    # Philips' encoded matrix is that of the reconstruction. If the lines do not fill it, neither do the readouts.
+    is_padded = header.is_philips and len(y.expected) < 0.75 * rows
+    padded, width = _readout_span(first, columns, extent[2], recon.extent[2], is_padded, notes)
     size = max(min(round(padded * recon.extent[2] / width), padded), 1)
     x = ReadoutAxis(padded, size, -1 if header.is_siemens else 0)
     grid = Grid(z, y, x, (*extent[:2], width * size / padded), recon, tuple(notes))
@@ -149,7 +151,9 @@ def _fields_of_view(encoding: Encoding, depth: int, notes: list[str]) -> tuple[l
         sizes, encoding.encoded.extent, encoding.recon.shape, encoding.recon.extent, strict=True
     ):
         if size == 1:
-            recon_size, extent = 1, recon_extent or extent or 1.0
+            # GE states the slices' spacing for the reconstruction, and Pulseq encodes two partitions.
+            thickness = extent if encoding.encoded.shape[0] == 1 else recon_extent
+            recon_size, extent = 1, thickness or recon_extent or extent or 1.0
             recon_extent = extent
         if not extent and not recon_extent:
             notes.append("the header states no field of view, so voxels were taken to be 1 mm")
@@ -163,15 +167,19 @@ def _fields_of_view(encoding: Encoding, depth: int, notes: list[str]) -> tuple[l
     return extents, Space(tuple(recon_shape), tuple(recon_extents))
 
 
-def _readout_span(first: Readout, columns: int, width: float, wanted: float, notes: list[str]) -> tuple[int, float]:
+def _readout_span(
+    first: Readout, columns: int, width: float, wanted: float, is_padded: bool, notes: list[str]
+) -> tuple[int, float]:
     """The length of the symmetric readout that `first` is part of, and its field of view."""
     centre = centre_sample(first)
     valid = first.length - first.discard_pre - first.discard_post
     span = 2 * max(centre - first.discard_pre, first.length - first.discard_post - centre)
     cropped = round(columns * wanted / width)
     if cropped < 0.85 * columns and (abs(span - cropped) <= 2 or (first.length == cropped and span < cropped)):
-        notes.append("the readouts are shorter than the header says, and were taken to be free of oversampling")
-        return cropped, width * cropped / columns
+        taken = "of lower resolution" if is_padded else "free of oversampling"
+        notes.append(f"the readouts are shorter than the header says, and were taken to be {taken}: check the width")
+        if not is_padded:
+            return cropped, width * cropped / columns
     if valid == 2 * columns and cropped >= columns:
         notes.append("the readouts are twice as long as the header says, and were taken to be oversampled")
         return valid, 2 * width

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gadgets.intake.grid import ReadoutAxis, centre_sample
+from gadgets.mrd.layouts import READOUT_HEAD
 from gadgets.mrd.messages import Flag, Readout
 from recon_core.errors import InputError
 from recon_core.measurement import Lines
@@ -48,6 +49,7 @@ class LineSet:
         self.visited: dict[tuple[int, int], None] = {}  # (partition, line), in order of first arrival
         self.last_flags = 0
         self.awaited: tuple[int, int] | None = None  # a place without which it is not complete, if one is known
+        self.has_strays = False  # among the readouts that `block` has seen
         self._waiting: deque[Readout] = deque()
         self._absorbed = 0
         self._block: Block | None = None
@@ -64,6 +66,7 @@ class LineSet:
         while self._absorbed < count:
             readouts = [self._waiting.popleft() for _ in range(min(count - self._absorbed, _BLOCK))]
             self._absorbed += len(readouts)
+            self.has_strays |= _lie_apart([self.first, *readouts])
             alike = defaultdict(list)
             for one in readouts:
                 layout = (one.length, one.discard_pre, one.discard_post, one.centre_sample, one.flags & Flag.REVERSED)
@@ -93,6 +96,14 @@ def average(blocks: Sequence[Block]) -> Block:
     if repeats:
         samples /= np.maximum(counts, 1)
     return Block(samples, np.stack([codes >> 16, codes & 0xFFFF], axis=1), counts)
+
+
+def _lie_apart(readouts: list[Readout]) -> bool:
+    """By over a millimetre, or about two degrees."""
+    heads = np.frombuffer(b"".join(readout.head_bytes for readout in readouts), READOUT_HEAD)
+    tolerances = {"position": 1, "read_dir": 0.035, "phase_dir": 0.035}
+    with np.errstate(all="ignore"):
+        return any((np.ptp(heads[name], axis=0) > most).any() for name, most in tolerances.items())
 
 
 def _place(readouts: list[Readout], axis: ReadoutAxis) -> Block:

@@ -22,7 +22,7 @@ _OTHER_PURPOSES = {
 OTHER_PURPOSE = sum(_OTHER_PURPOSES)
 BODY_COIL_CHANNELS = 2
 
-_ADJUSTMENT = re.compile(r"^adj(?!acent)|coil.?survey", re.IGNORECASE)
+_ADJUSTMENT = re.compile(r"^Adj[A-Z]|(?i:^adj.?(quiet)?.?coil|coil.?survey)")
 
 
 def purpose(readout: Readout) -> str:

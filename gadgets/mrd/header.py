@@ -80,6 +80,10 @@ class Header:
     def is_siemens(self) -> bool:
         return "siemens" in self.vendor.lower()
 
+    @property
+    def is_philips(self) -> bool:
+        return "philips" in self.vendor.lower()
+
 
 def parse_header(content: bytes) -> Header:
     root = parse_xml(decode(content, "the header"), "the header")

@@ -17,6 +17,7 @@ from recon_core.errors import InputError
 FORMATS = ("ismrmrd", "nifti", "dicom")
 
 _NIFTI_NAME = re.compile(r"(.*)(\.nii(?:\.gz)?)", re.IGNORECASE | re.DOTALL)
+_OTHER_FORMATS = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".npy", ".npz", ".mat", ".cfl", ".html", ".gz", ".zip")
 _SERIES_NAME = r"\d{4}_(guidance|joint)(_phase)?(_\d+)?"
 
 
@@ -31,6 +32,8 @@ class Destination:
     def named(cls, path: Path, chosen: str | None = None) -> Destination:
         if _NIFTI_NAME.fullmatch(path.name):
             return cls(path, chosen or "nifti")
+        if chosen is None and path.suffix.lower() in _OTHER_FORMATS:
+            raise InputError(f"images cannot be written as {path.suffix}: end the name in .h5, .nii.gz or .dcm")
         return cls(path, chosen or ("dicom" if path.suffix.lower() in (".dcm", ".dicom") else "ismrmrd"))
 
     def check(self, inputs: Sequence[Path]) -> None:

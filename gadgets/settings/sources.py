@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 Entries = list[tuple[str, str]]
 
+_OURS_ALONE = ("expected_contrasts", "more_scans", "last_scan", "exam_key")
 _MISSPELT = 0.75  # the likeness from which a name is taken for a misspelling of one of ours
 
 
@@ -111,11 +112,11 @@ def _doubts(content: bytes, values: Values) -> list[str]:
 
 
 def _header_values(header: Header) -> Values:
-    """A one-word name such as `method` may belong to anyone, so in a header it needs the prefix `simit`."""
+    """A name such as `method` or GE's `imageType` may belong to anyone, so in a header it needs the prefix `simit`."""
     return typed_values(
         (name, text)
         for name, text in header.parameters
-        if squeezed(name).startswith("simit") or "_" in (setting_named(name) or "")
+        if squeezed(name).startswith("simit") or setting_named(name) in _OURS_ALONE
     )
 
 

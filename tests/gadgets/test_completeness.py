@@ -19,6 +19,9 @@ ORDERED = [
     {"echoes": 3, "contrasts_in_turn": True},
     {"slices": 3, "contrasts_in_turn": True},
     {"repetitions": 3},
+    {"repetitions": 2, "vendor": "SIEMENS"},
+    {"phases": 4},
+    {"sets": 2, "slices": 3, "contrasts_in_turn": True},
     {"partitions": 12},
     {"partial_fourier": 8},
 ]
@@ -45,6 +48,23 @@ def test_a_randomly_sampled_scan_that_was_cut_off_is_refused(end_flags, share):
         readouts[0].set_flag(7)
     with pytest.raises(InputError, match="incomplete"):
         scan_of(b"".join([scan.messages()[0], *map(readout_message, readouts[: int(share * len(readouts))]), CLOSE]))
+
+
+@pytest.mark.parametrize(
+    ("switches", "images"),
+    [({"phases": 4}, 2), ({"repetitions": 2, "vendor": "SIEMENS"}, 1), ({"sets": 2, "slices": 3}, 4)],
+)
+def test_a_scan_that_was_cut_off_between_two_images_is_refused(switches, images):
+    header, *readouts = BASE.but(contrasts_in_turn=True, **switches).messages()
+    with pytest.raises(InputError, match=f"only {images} of"):
+        scan_of(b"".join([header, *readouts[: images * BASE.rows], CLOSE]))
+
+
+def test_missing_averages_are_a_cut_only_from_a_sender_that_flags_its_ends():
+    header = ("<average><minimum>0</minimum><maximum>0<", "<average><minimum>0</minimum><maximum>3<")
+    assert "1 of 4 averages" in scan_of(edited(BASE.but(end_flags="none"), header=header)).frames[0].label.notes[0]
+    with pytest.raises(InputError, match="1 of 4 averages"):
+        scan_of(edited(BASE, lambda readout: readout.clear_flag(25), header))
 
 
 def test_an_incomplete_scan_can_be_accepted_and_then_says_so():

@@ -202,3 +202,17 @@ def test_phase_keeps_the_difference_between_echoes_in_every_form(tmp_path):
     radians = file.pixel_array * float(file.RescaleSlope) + float(file.RescaleIntercept)
     assert radians[inside] == pytest.approx(np.angle(second)[inside], abs=2e-3)
     assert_valid_dicom([path])
+
+
+def test_a_scan_that_names_nobody_does_not_get_another_files_patient(tmp_path):
+    named = SMALL.but(name="t1", patient="P17", patient_name="Doe^Jane", study_uid="1.2.840.113619.2.5")
+    for path in write(tmp_path, [named, SMALL.but(name="t2", measurement="66108_593_594_30")], "out.dcm").iterdir():
+        file = pydicom.dcmread(path)
+        assert file.PatientName == "" and file.PatientID.startswith("SIMIT-")
+        assert ("of one patient" in file.ImageComments) == ("joint" in path.name)
+
+
+def test_a_name_that_promises_another_format_is_refused(tmp_path):
+    assert (
+        "cannot be written as .png" in simit("recon", SMALL.write(tmp_path / "in.h5"), "-o", tmp_path / "a.png").error
+    )

@@ -251,3 +251,34 @@ def test_readouts_with_radial_coordinates_are_refused_whatever_the_header_says()
     readout.traj[:] = np.linspace(-0.5, 0.5, 32)[:, None] * [0.8, 0.6]
     with pytest.raises(InputError, match="non-Cartesian"):
         scan_of(EXACT.messages()[0] + readout_message(readout) + CLOSE)
+
+
+def test_philips_short_readouts_have_a_lower_resolution_and_are_not_squeezed():
+    scan = RawScan(vendor="PHILIPS", readout_oversampling=2)
+    finer = edited(scan, header=("<x>64</x><y>32</y>", "<x>128</x><y>64</y>"))
+    (frame,) = scan_of(finer).frames
+    assert (frame.lines.shape, frame.label.extent[1:]) == ((1, 64, 64), (192, 192))
+    assert np.flatnonzero(frame.lines.counts[0]).tolist() == list(range(18, 46))
+    assert "lower resolution" in frame.label.notes[0]
+
+
+def test_a_slice_is_as_thick_as_it_was_encoded_whatever_spacing_ge_states():
+    end = "</fieldOfView_mm></reconSpace>"
+    (frame,) = scan_of(edited(EXACT, header=(f"<z>4.0</z>{end}", f"<z>6.5</z>{end}"))).frames
+    assert frame.label.recon_extent[0] == frame.label.extent[0] == 4
+
+
+def test_slices_that_share_their_counters_are_not_averaged_in_silence():
+    (frame,) = scan_of(edited(EXACT.but(slices=2), lambda readout: setattr(readout.idx, "slice", 0))).frames
+    assert "different positions" in " ".join(frame.label.notes)
+
+
+@pytest.mark.parametrize("loop", ["echoes", "sets", "repetitions"])
+def test_several_inversion_times_go_with_the_loop_that_has_as_many(loop):
+    scan = edited(EXACT.but(**{loop: 2}), header=("</TR>", "</TR><TI>100</TI><TI>2000</TI>"))
+    assert [frame.label.inversion_time for frame in scan_of(scan).frames] == [100, 2000]
+
+
+@pytest.mark.parametrize(("name", "images"), [("AdjQuietCoilSens", 0), ("adj_coil_sens", 0), ("Adjusted_T2", 1)])
+def test_only_an_adjustment_scan_is_left_without_images(name, images):
+    assert len(scan_of(RawScan(name=name)).frames) == images
