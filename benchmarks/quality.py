@@ -89,6 +89,21 @@ def lesions() -> None:
             row(name, kind, 100 * joint[0], 100 * joint[1], 100 * alone[1])
 
 
+def specks() -> None:
+    """by coils and mask: the largest change, in percent of the lesions' height, of their mean in another contrast"""
+    images = np.abs(cases.images("sagittal_pd_t1_t2"))
+    images, (y, x) = images / images.max((1, 2), keepdims=True), np.indices(images.shape[1:])
+    for radius in (0, 2):
+        spots = np.any([np.hypot(y - a, x - b) <= radius for a in (80, 100, 120) for b in (90, 130, 170)], 0)
+        marked = images.copy()
+        marked[0, spots] += 0.3
+        for coils, kind, rate in ((8, "1d", 4), (8, "uniform", 4), (8, "2d", 8), (1, "1d", 3)):
+            before, after = (
+                abs(run(cases.simulate(own, coils, kind, rate, 0.01, 1)).images) for own in (images, marked)
+            )
+            row(radius, coils, kind, float(np.abs((after - before)[1:, spots].mean(1)).max() / 0.003))
+
+
 def _scanned(images: np.ndarray, masks: np.ndarray, rng: np.random.Generator) -> tuple[Case, np.ndarray]:
     images = images / np.abs(images).max((1, 2), keepdims=True)
     maps = cases.coil_maps(images.shape[1:], 8, rng)
@@ -145,4 +160,6 @@ def partial_fourier() -> None:
 
 
 if __name__ == "__main__":
-    main([twelve, held_out, denoise, intruders, lesions, twelve_lines, fold_over, fully_sampled, partial_fourier])
+    main(
+        [twelve, held_out, denoise, intruders, lesions, specks, twelve_lines, fold_over, fully_sampled, partial_fourier]
+    )

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from recon_core.errors import InputError
 
@@ -37,12 +40,18 @@ class Options:
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", _as_pairs(self.weights))
         self.named_weights()
+        object.__setattr__(self, "contrast_weights", tuple(np.ravel(self.contrast_weights).tolist()))
+        for name in ("joint", "align"):
+            if getattr(self, name) not in (True, False):
+                raise InputError(f"{name} must be True or False, but is {getattr(self, name)!r}")
         for name in ("denoise", "iterations", "data_bound", "contrast_weights", "time_budget"):
             given = getattr(self, name)
-            if not all(
-                math.isfinite(value) and value >= 0 for value in (given if isinstance(given, tuple) else [given])
-            ):
-                raise InputError(f"{name} must be finite and not negative, but is {given}")
+            values = given if name == "contrast_weights" else [given]
+            if not all(isinstance(value, Real) and 0 <= float(value) < math.inf for value in values):
+                raise InputError(f"{name} must be finite and not negative, but is {given!r}")
+        if self.iterations % 1:
+            raise InputError(f"iterations must be a whole number, but is {self.iterations}")
+        object.__setattr__(self, "iterations", int(self.iterations))
 
     def named_weights(self) -> dict[str, float]:
         named = {}

@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from recon_core.compute import parallel
-from recon_core.compute.jit import kernel, part
+from recon_core.compute.jit import inline, kernel
 from recon_core.encoding.sense import Sense
 
 _SMOOTHNESS = 0.025  # of the field of view: the width of each of the two Gaussians that the change passes
@@ -48,7 +48,7 @@ def _along_y(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
     return (matrix @ values.view(np.float32)).view(np.complex64)
 
 
-@part
+@inline
 def _remove_overlap(row: np.ndarray, along: np.ndarray, y: int, overlap: np.ndarray) -> None:
     """Make row `y` of `row` [coil, y, x] orthogonal, at each pixel, to that of the unit vectors `along`."""
     overlap[:] = 0

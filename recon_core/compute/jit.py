@@ -37,7 +37,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def part(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A piece of a kernel, which Python never calls."""
+    """A piece of a kernel, which Python never calls.
+
+    It is optimised once alone and once within its caller, and a process that compiles runs the first copy. If it has
+    loops that the optimiser vectorises, the two may round differently: then use `inline`.
+    """
     return numba.njit(function, **_NO_WRAPPERS, **_SETTINGS)
 
 

@@ -97,7 +97,7 @@ class _Matcher:
             return None
         none, spacing = np.eye(fixed.view.image.ndim + 1), max(fixed.finest, moving.finest)
         shapes = [own.view.image.shape for own in (fixed, moving)]
-        if not self._align or any(sorted(shape)[-2] < _SMALLEST for shape in shapes):
+        if not self._align or any(sorted(shape)[-2] < _SMALLEST or min(shape) == 1 for shape in shapes):
             return none
         alike = self._affinity(i, j, none, spacing)
         if self._stances[i] == self._stances[j]:

@@ -24,6 +24,9 @@ from recon_core.workflow.solving import Companion, Member, Solved, Task
 
 _SURVEY_SHARE = 0.25  # of the time
 _NO_MATCH = "reconstructed alone: its edges match those of no other contrast (other anatomy, noise or non-rigid motion)"
+# At a high SNR the residual is always well above the noise, so it must also be this share of the samples to matter.
+_MISFIT_FLOOR, _UNEXPLAINED = 1.5, 0.05
+_MISFIT = "the image does not fit its samples and may be aliased: suspect the coil maps, the header or motion"
 
 
 class Group:
@@ -141,6 +144,8 @@ class Group:
         evidence, notes = planes.stack(np.stack(maps), scan.volume), list(outcome.notes)
         if evidence.max() > LEAKAGE_LIMIT:
             notes.append("the leakage check found a feature that this contrast's own samples contradict")
+        if misfit**2 > _MISFIT_FLOOR**2 + _UNEXPLAINED**2 * np.mean([plane.power for plane in solved]):
+            notes.append(_MISFIT)
         if any(plane.hurried for plane in solved):
             notes.append("the time budget cut the reconstruction short")
         return replace(outcome, image=image, leakage=float(evidence.max()), leakage_map=evidence, notes=tuple(notes))

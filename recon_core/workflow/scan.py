@@ -48,7 +48,8 @@ class Scan:
             for given, own in zip(measurements, self._planes, strict=True)
         ]
         settled = [noise.settle(own.lines, own.noise_covariance, own.noise_is_exact) for own in measurements]
-        covariances, self.noise_estimated, self.notes = zip(*settled, strict=True)
+        covariances, self.noise_estimated, notes = zip(*settled, strict=True)
+        self.notes = [(*own, *_doubts(split)) for own, split in zip(notes, self._planes, strict=True)]
         self.noise_std = [float(np.sqrt(own.trace().real / len(own))) for own in covariances]
         alike = np.mean([own / level**2 for own, level in zip(covariances, self.noise_std, strict=True)], axis=0)
         self._whiten, self._colour = noise.whitening(alike)
@@ -113,6 +114,13 @@ class Scan:
             mixing = virtual_coils([self._region(c, index)]) @ self._whiten / self.level(c)
             peak = max(peak, own.sampling.peak(mixing.astype(np.complex64) @ own.samples[index]))
         return peak
+
+
+def _doubts(own: planes.Planes) -> list[str]:
+    """Several coils without a centre are refused for want of maps. One needs none, but cannot unfold either."""
+    if own.samples.shape[1] > 1 or own.sampling.has_centre:
+        return []
+    return ["there is one coil and no fully sampled centre of k-space, so the image may be folded"]
 
 
 def _check(measurement: Measurement, first: Measurement) -> None:

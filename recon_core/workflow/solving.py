@@ -55,6 +55,7 @@ class Solved:
     leakage: np.ndarray | None = None
     hurried: bool = False
     surveyed: Contrast | None = None
+    power: float = 0.0  # the mean square of the samples, in units of the noise
 
 
 def survey_plane(members: Sequence[Member], pace: Pace) -> list[Solved]:
@@ -151,7 +152,7 @@ def _finish(task: Task, problem: Problem, images: np.ndarray) -> list[Solved]:
         echo = task.members[c].echo
         image = _image(echo, problem.encoding.maps[c], images[c], residuals[c] if method.refines_survey else None)
         leakage = leakage_map(images[c, 0], pulls[c, 0], echo.sampling)
-        return Solved(image, _power(residuals[c]), leakage, problem.hurried)
+        return Solved(image, _power(residuals[c]), leakage, problem.hurried, power=_power(echo.samples))
 
     return parallel.gather(finish, len(task.members), images.size)
 

@@ -98,6 +98,17 @@ def test_a_contrast_without_a_centre_borrows_the_maps_of_another(exam):
     assert exam.scores(exam._replace(mask=mask).run().images)[0] > 32
 
 
+def test_an_image_that_does_not_fit_its_samples_says_so(exam, result):
+    assert result.notes == scanned(head(), noise_std=1e-5).run().notes == ()
+    assert "may be aliased" in " ".join(exam.run(maps=exam.maps[:, ::-1]).notes)
+
+
+def test_one_coil_without_a_centre_says_that_it_cannot_unfold():
+    exam = scanned(head()[:1], coils=1)
+    assert exam.run().notes == ()
+    assert "may be folded" in reconstruct(exam.kspace, np.arange(64)[:, None] % 2 == 0).notes[0]
+
+
 def test_denoise_trades_grain_for_smoothness(exam):
     grain = [np.abs(exam.run(denoise=strength).images[:, :6]).mean() for strength in (0.3, 1, 2)]
     assert grain == sorted(grain, reverse=True)
@@ -115,10 +126,13 @@ def test_any_number_of_contrasts_and_coils(contrasts, coils, shape):
     assert nrmse(exam.truth, exam.run(align=False).images) < 0.15
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (1, 12), (5, 3), (8, 8)])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 12), (5, 3), (8, 8), (18, 18, 1), (18, 1, 18)])
 def test_tiny_and_empty_images(shape, rng):
     kspace = complex_noise(rng, 2, 1, *shape)
-    assert nrmse(to_image(kspace[:, 0]), reconstruct(kspace, True, noise_std=0).images) < 0.01
+    assert (
+        nrmse(to_image(kspace[:, 0], tuple(range(-len(shape), 0))), reconstruct(kspace, True, noise_std=0).images)
+        < 0.01
+    )
     assert np.abs(reconstruct(np.zeros((2, 3, 20, 20)), True).images).max() < 1e-12
 
 
@@ -157,7 +171,12 @@ def test_values_outside_the_mask_are_ignored_and_the_input_is_untouched(exam, re
         ({"noise_std": -1}, "noise_std must be"),
         ({"method": "simit_plus"}, "did you mean 'simit-plus'"),
         ({"denoise": np.inf}, "denoise must be"),
+        ({"denoise": "1"}, "denoise must be"),
+        ({"joint": "false"}, "joint must be"),
+        ({"iterations": 2.5}, "whole number"),
         ({"contrast_weights": (1, 2)}, "2 values"),
+        ({"contrast_weights": [1, 2]}, "2 values"),
+        ({"contrast_weights": np.array([1, -2, 1])}, "not negative"),
     ],
 )
 def test_bad_input_is_named(change, cause, exam):

@@ -1,6 +1,8 @@
-"""Where compiled kernels go when the installation cannot be written."""
+"""The cache of compiled kernels, also where the installation cannot be written."""
 
 import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -41,3 +43,14 @@ def test_without_a_home_a_private_temporary_folder_serves_but_never_a_strangers(
     assert jit.cache_directory.__wrapped__().stat().st_mode & 0o777 == 0o700
     monkeypatch.setattr(os, "geteuid", lambda: os.getuid() + 1)
     assert jit.cache_directory.__wrapped__() is None
+
+
+def test_a_kernel_rounds_alike_when_just_compiled_and_when_loaded(tmp_path):
+    script = """import sys, numpy as np
+from recon_core.calibration.refinement import _turn
+maps = np.random.default_rng(0).standard_normal((3, 8, 4, 128), np.float32).view(np.complex64)
+_turn(0, 4, maps[:2], maps[2], np.empty((4, 64), np.complex64))
+sys.stdout.buffer.write(maps.tobytes())"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    compiled, loaded = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
+    assert compiled == loaded
