@@ -102,7 +102,7 @@ def _beside_peers(exam: Exam) -> None:
     with ProcessPoolExecutor(1, get_context("spawn")) as peers:
         peers.submit(int).result()  # started while this process is small
         with _written(exam) as (paths, samples):
-            ours = _ours(exam, paths, samples)
+            ours = np.median([_ours(exam, paths, samples) for _ in range(3)], axis=0)
         row("simit recon", *ours)
         count, (first, second) = exam.shape[2 if exam.is_volume else 0], samples.values()
         row("bare FFTs", count * fft_floor(first))
