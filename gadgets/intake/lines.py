@@ -15,7 +15,7 @@ from gadgets.mrd.messages import Flag, Readout
 from recon_core.errors import InputError
 from recon_core.measurement import Lines
 
-_BLOCK = 64  # readouts transformed at once
+_BATCH, _BLOCK = 256, 16  # readouts that are taken up at once, and that one thread transforms at once
 _LARGEST = 1e30  # sums of larger samples would overflow single precision
 # Cropping smears the edge of a partial readout over its neighbours; so many of them are given up.
 _EDGE_SAMPLES = 2
@@ -64,14 +64,10 @@ class LineSet:
         """The mean of the first `count` readouts. Their raw samples are let go, so `count` must never decrease."""
         blocks = [] if self._block is None else [self._block]
         while self._absorbed < count:
-            readouts = [self._waiting.popleft() for _ in range(min(count - self._absorbed, _BLOCK))]
+            readouts = [self._waiting.popleft() for _ in range(min(count - self._absorbed, _BATCH))]
             self._absorbed += len(readouts)
             self.has_strays |= _lie_apart([self.first, *readouts])
-            alike = defaultdict(list)
-            for one in readouts:
-                layout = (one.length, one.discard_pre, one.discard_post, one.centre_sample, one.flags & Flag.REVERSED)
-                alike[layout].append(one)
-            blocks += [_place(group, axis) for group in alike.values()]
+            blocks += _place_all(readouts, axis)
         if len(blocks) > 1 or self._block is None:
             self._block = average(blocks)
         return self._block
@@ -104,6 +100,16 @@ def _lie_apart(readouts: list[Readout]) -> bool:
     tolerances = {"position": 1, "read_dir": 0.035, "phase_dir": 0.035}
     with np.errstate(all="ignore"):
         return any((np.ptp(heads[name], axis=0) > most).any() for name, most in tolerances.items())
+
+
+def _place_all(readouts: list[Readout], axis: ReadoutAxis) -> list[Block]:
+    from recon_core.compute.parallel import gather  # kept off the reader's start-up
+
+    alike = defaultdict(list)
+    for one in readouts:
+        alike[one.length, one.discard_pre, one.discard_post, one.centre_sample, one.flags & Flag.REVERSED].append(one)
+    groups = [own[start : start + _BLOCK] for own in alike.values() for start in range(0, len(own), _BLOCK)]
+    return gather(lambda i: _place(groups[i], axis), len(groups), len(readouts) * readouts[0].coils * axis.padded)
 
 
 def _place(readouts: list[Readout], axis: ReadoutAxis) -> Block:

@@ -45,7 +45,9 @@ def enlarged(maps: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> tu
     """The result of `espirit` on a finer grid, and still orthonormal. It is smooth, so this saves solving there."""
     (sets, coils, *coarse), (ny, nx) = maps.shape, shape
     along_y, along_x = map(_cubic, shape, coarse)
-    wide = maps @ np.pad(along_x.T, ((0, 0), (0, -nx % WIDTH))).astype(np.complex64)
+    columns = np.ascontiguousarray(maps.reshape(-1, coarse[1]).T).view(np.float32)  # for a real product
+    wide = (np.pad(along_x, ((0, -nx % WIDTH), (0, 0))) @ columns).view(np.complex64)
+    wide = np.ascontiguousarray(wide.T).reshape(sets, coils, coarse[0], -1)
     fine = aligned((sets, coils, ny, wide.shape[3]), np.complex64)
 
     def rows(start: int, stop: int) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from recon_core.compute import parallel
 from recon_core.encoding.fourier import to_image
 from recon_core.encoding.sampling import Sampling
 from recon_core.errors import InputError
@@ -63,6 +64,9 @@ def _split_volume(lines: Lines) -> Planes:
     sampling = Sampling(counts)
     order = np.lexsort(lines.positions.T[::-1])
     samples = np.empty((lines.shape[2], len(lines.samples), len(order)), np.complex64)
-    for coil, own in enumerate(lines.samples):
-        samples[:, coil] = to_image(own[order] * columns, (-1,)).T * sampling.weights
+
+    def transform(coil: int) -> None:
+        samples[:, coil] = to_image(lines.samples[coil, order] * columns, (-1,)).T * sampling.weights
+
+    parallel.gather(transform, len(lines.samples), samples.size)
     return Planes(sampling, samples, float(np.sqrt(columns.mean() / sampling.averages)))
