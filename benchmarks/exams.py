@@ -135,8 +135,9 @@ def scaling() -> None:
     for count, cores in ((3, [2]), (30, [2, 1])):
         exam = replace(SLICES, shape=(count, *SLICES.shape[1:]))
         with _written(exam) as written:
-            for own in cores:
-                row(count, own, *_ours(exam, *written, own))
+            rounds = [[_ours(exam, *written, own) for own in cores] for _ in range(3)]
+        for own, figures in zip(cores, np.median(rounds, axis=0), strict=True):
+            row(count, own, *figures)
 
 
 if __name__ == "__main__":
