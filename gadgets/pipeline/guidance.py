@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -23,8 +22,6 @@ from recon_core.measurement import Outcome
 
 Send = Callable[[Image], None]
 Progress = Callable[[float], None]
-
-_SLICES_PER_THREAD = 4  # in one batch
 
 
 class Guidance:
@@ -74,18 +71,22 @@ class Guidance:
 
     def _guide(self, drafts: Sequence[Draft], final: bool) -> Iterator[Frame]:
         """Slices that wait together are solved side by side. A slab keeps all threads busy on its own."""
-        from recon_core.compute.parallel import each, thread_count  # loaded here, while the reader goes on
+        from recon_core.compute.parallel import each  # loaded here, while the reader goes on
 
-        size = 1 if any(draft.grid.z.size > 1 for draft in drafts) else _SLICES_PER_THREAD * thread_count()
-        for start in range(0, len(drafts), size):
+        def prepare(draft: Draft) -> tuple[Frame, bool]:
             self._check()
-            batch = [(draft, draft.frame()) for draft in drafts[start : start + size]]
-            due = [(draft, frame) for draft, frame in batch if self._sent.get(draft.key, [None])[0] != draft.plan]
-            outcomes = each(partial(self._solve, final=final), [frame for _, frame in due])
-            for (draft, frame), outcome in zip(due, outcomes, strict=True):
-                if outcome is not None:
-                    self._deliver(draft, frame, outcome)
-            yield from (frame for _, frame in batch)
+            return draft.frame(), self._sent.get(draft.key, [None])[0] != draft.plan
+
+        def solve(job: tuple[Frame, bool]) -> tuple[Frame, Outcome | None]:
+            frame, is_due = job
+            return frame, self._solve(frame, final) if is_due else None
+
+        jobs = map(prepare, drafts)
+        solved = map(solve, jobs) if any(draft.grid.z.size > 1 for draft in drafts) else each(solve, jobs, len(drafts))
+        for draft, (frame, outcome) in zip(drafts, solved, strict=True):
+            if outcome is not None:
+                self._deliver(draft, frame, outcome)
+            yield frame
 
     def _solve(self, frame: Frame, final: bool) -> Outcome | None:
         from recon_core.exam import guide

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache, partial
+from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import numba
@@ -140,14 +141,17 @@ def gather(function: Callable[[int], Answer], count: int, size: int) -> list[Ans
     return [answers[i] for i in range(count)]
 
 
-def each(function: Callable[[Item], Answer], items: Sequence[Item]) -> Iterator[Answer]:
-    """Map in order. With enough items each thread takes whole ones, which beats sharing the kernels of one."""
-    workers = thread_count()
-    whole = 0 if _alone(_WORTH_A_THREAD) else len(items) - len(items) % workers
+def each(function: Callable[[Item], Answer], items: Iterable[Item], count: int) -> Iterator[Answer]:
+    """Map in order. With enough items each thread takes whole ones, which beats sharing the kernels of one.
+
+    The caller's thread draws the next of the `count` items meanwhile.
+    """
+    workers, items = thread_count(), iter(items)
+    whole = 0 if _alone(_WORTH_A_THREAD) else count - count % workers
     if whole:
         with ThreadPoolExecutor(workers, "simit-plane", partial(setattr, _local, "alone", True)) as pool:
-            yield from _in_order((pool.submit(function, item) for item in items[:whole]), ahead=2 * workers)
-    yield from map(function, items[whole:])
+            yield from _in_order((pool.submit(function, item) for item in islice(items, whole)), ahead=2 * workers)
+    yield from map(function, items)
 
 
 def _in_order(futures: Iterable[Future[Answer]], ahead: int) -> Iterator[Answer]:

@@ -33,7 +33,7 @@ class Workers:
     ) -> Iterator[Answer]:
         """`solve(prepare(i), its pace)` for each i, in order. `prepare` always runs in this process."""
         at_once = parallel.free_threads()
-        return parallel.each(lambda i: solve(prepare(i), pace.item(i, count, at_once)), range(count))
+        return parallel.each(lambda i: solve(prepare(i), pace.item(i, count, at_once)), range(count), count)
 
     def warn(self, trouble: str) -> None:
         self.notes += (f"{trouble}, so the work was done on this machine",)
