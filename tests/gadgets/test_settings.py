@@ -92,7 +92,8 @@ def test_chain_then_header_then_json_then_flags():
 
 
 def test_a_headers_own_parameters_are_left_alone():
-    scan = SCAN.but(parameters=(("method", "RARE"), ("imageType", "ORIGINAL"), ("expected_contrasts", "2")))
+    foreign = (("method", "RARE"), ("iterations", "7"), ("imageType", "ORIGINAL"))
+    scan = SCAN.but(parameters=(*foreign, ("expected_contrasts", "2")))
     assert settings_of(b"", scan).changed() == {"expected_contrasts": 2}
 
 
