@@ -86,7 +86,8 @@ def scan_key(scan: Scan) -> str:
     first = scan.frames[0]
     if not scan.name:
         return hashlib.sha256(first.lines.samples.tobytes()).hexdigest()
-    # Some sites give all scans one name. A rescan may be planned anew, but stays axial, sagittal or coronal.
+    # Some sites give all scans one name. Another echo or inversion time is another contrast.
+    # A rescan may be planned anew, but stays axial, sagittal or coronal.
     times = round(first.label.echo_time, 1), round(first.label.inversion_time)
     return json.dumps([scan.name.casefold(), *times, int(np.abs(first.label.axes[0]).argmax())])
 

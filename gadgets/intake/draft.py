@@ -50,7 +50,7 @@ class Draft:
         lines = self._shifted(gather(plan.image, (grid.z.origin, grid.y.origin), grid))
         reference = self._shifted(gather(plan.reference, plan.reference_origin, grid)) if plan.reference else None
         strays = [_STRAYS] if any(source.line_set.has_strays for source in plan.image) else []
-        label = replace(self.label, notes=(*self.label.notes, *strays, *_doubts(lines)))
+        label = self.label.with_notes(*strays, *_doubts(lines))
         first, cropped = self.buffer.frames[self.key].first, grid.x.size < grid.x.padded
         return Frame(label, lines, reference, self.noise.of_readout(first, cropped) if self.noise else None)
 

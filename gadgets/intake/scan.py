@@ -55,6 +55,9 @@ class Label:
         height = round(float(np.dot(self.position, self.axes[0])), 3)
         return (self.key.repetition, self.key.set, self.key.phase, height, self.key.slice)
 
+    def with_notes(self, *notes: str) -> Label:
+        return replace(self, notes=(*self.notes, *notes))
+
 
 @dataclass(frozen=True)
 class Frame:
@@ -111,4 +114,4 @@ class Scan:
         return max(frame.label.contrast for frame in self.frames) + 1
 
     def with_note(self, note: str) -> Scan:
-        return Scan(tuple(replace(f, label=replace(f.label, notes=(*f.label.notes, note))) for f in self.frames))
+        return Scan(tuple(replace(frame, label=frame.label.with_notes(note)) for frame in self.frames))

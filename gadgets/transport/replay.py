@@ -127,9 +127,8 @@ class Replay:
                 self.remarks.append(f"{entry.title} is a rescan of {entries[key].title}, and takes its place")
             entries[key] = entry
         scans = [entry.scan for entry in entries.values()]
-        notes = unfinished_notes(protocol.awaited(scans, replace(settings, last_scan=True))) + doubts_about(
-            self.headers
-        )
+        notes = unfinished_notes(protocol.awaited(scans, replace(settings, last_scan=True)))
+        notes += doubts_about(self.headers)
         send_joint_images(scans, settings, send, progress, notes, [e.first_contrast for e in entries.values()])
 
     def _join_in_store(self, store: ExamStore, send: Send, progress: Progress) -> None:

@@ -12,6 +12,7 @@ from recon_core.calibration.region import Region
 from recon_core.compute import parallel
 from recon_core.compute.eigen import eigh
 from recon_core.compute.jit import inline, kernel
+from recon_core.compute.products import real_product
 from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, parts, sqrt, vectors_for
 from recon_core.encoding.fourier import fourier_series
 from recon_core.errors import InputError
@@ -45,8 +46,7 @@ def enlarged(maps: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> tu
     """The result of `espirit` on a finer grid, and still orthonormal. It is smooth, so this saves solving there."""
     (sets, coils, *coarse), (ny, nx) = maps.shape, shape
     along_y, along_x = map(_cubic, shape, coarse)
-    columns = np.ascontiguousarray(maps.reshape(-1, coarse[1]).T).view(np.float32)  # for a real product
-    wide = (np.pad(along_x, ((0, -nx % WIDTH), (0, 0))) @ columns).view(np.complex64)
+    wide = real_product(np.pad(along_x, ((0, -nx % WIDTH), (0, 0))), maps.reshape(-1, coarse[1]).T)
     wide = np.ascontiguousarray(wide.T).reshape(sets, coils, coarse[0], -1)
     fine = aligned((sets, coils, ny, wide.shape[3]), np.complex64)
 
@@ -131,7 +131,9 @@ def _mix_rows(
     for y in range(start, stop):
         for m in range(sets):
             for row in range(weights.shape[1]):
-                for a in range(coils if weights[y, row] else 0):
+                if not weights[y, row]:
+                    continue
+                for a in range(coils):
                     for x in range(0, width, WIDTH):
                         maps[m, a, y, x] += source[m, a, row, x] * weights[y, row]
             for x in range(0, width, WIDTH):

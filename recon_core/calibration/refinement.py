@@ -8,6 +8,7 @@ import numpy as np
 
 from recon_core.compute import parallel
 from recon_core.compute.jit import inline, kernel
+from recon_core.compute.products import real_product
 from recon_core.encoding.sense import Sense
 
 _SMOOTHNESS = 0.025  # of the field of view: the width of each of the two Gaussians that the change passes
@@ -29,23 +30,18 @@ def refined(encoding: Sense, samples: np.ndarray, images: np.ndarray, adjustable
         if not sharing:
             continue
         pulls = (encoding.adjoint_for_maps(c, residuals[c], images[c, 0]) for c in sharing)
-        pull = np.sum([_along_y(down_y, own) for own in pulls], axis=0) @ down_x.T
+        pull = np.sum([real_product(down_y, own) for own in pulls], axis=0) @ down_x.T
         energy = down_y @ (np.abs(images[sharing, 0]) ** 2).sum(0) @ down_x.T + _CAUTION
         # For noise alone this is under one. Aliasing that the image still has lifts it a little, a wrong map far more.
         evidence = (np.abs(pull) ** 2).mean(0) / (energy * (down_y**2).sum(1).mean() * (down_x**2).sum(1).mean())
         if evidence.max() < _LEAST_EVIDENCE:
             continue
         step = pull * (_OVERSHOOT * evidence / (evidence + _LEAST_EVIDENCE / 2) / energy)
-        change, moved = _along_y(up_y, step @ up_x.T), np.array(maps, order="C")
+        change, moved = real_product(up_y, step @ up_x.T), np.array(maps, order="C")
         scratch = np.empty(maps.shape[2:], np.complex64)
         parallel.split(_turn, maps.shape[2], moved, change, scratch, size=moved.size)
         better[id(maps)] = moved
     return [better.get(id(maps), maps) for maps in encoding.maps]
-
-
-def _along_y(matrix: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """A real product, which is a quarter of the work of the complex one that NumPy would do."""
-    return (matrix @ values.view(np.float32)).view(np.complex64)
 
 
 @inline

@@ -45,7 +45,7 @@ class Cluster(Workers):
 
     def __init__(self, client: Any) -> None:
         self._client = client
-        warnings.filterwarnings("ignore", "Sending large graph")  # advice against just that, which no user can follow
+        warnings.filterwarnings("ignore", "Sending large graph")  # the arrays are in the tasks on purpose
 
     def map(
         self, solve: Callable[[Task, Pace], Answer], prepare: Callable[[int], Task], count: int, pace: Pace
