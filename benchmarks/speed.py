@@ -21,6 +21,7 @@ from scipy import fft
 from benchmarks.reference_cases import BART, TWELVE, Case, bart, cases, main, row, run
 from recon_core.api import lines_of
 from recon_core.compute import parallel
+from recon_core.compute.urgency import urgent
 from recon_core.exam import guide, reconstruct_groups
 from recon_core.measurement import Measurement
 from recon_core.options import Options
@@ -91,7 +92,6 @@ def _keep_solving(duration: float) -> None:
         if time.time() > end:
             raise CancelledError
 
-    parallel.step_back()
     with suppress(CancelledError):
         list(reconstruct_groups([_measurements(_yardstick())] * 1000, Options(), watch))
 
@@ -103,6 +103,7 @@ def contention() -> None:
     def now_and_then() -> float:
         return float(np.median([time.sleep(0.3) or seconds(task, 1) for _ in range(7)]))
 
+    urgent.go_online()
     run(_yardstick())
     alone, busy = now_and_then(), threading.Thread(target=_keep_solving, args=[7])
     busy.start()

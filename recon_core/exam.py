@@ -10,7 +10,8 @@ from functools import partial
 from itertools import chain
 
 from recon_core.compute import parallel
-from recon_core.compute.pace import Pace, urgent
+from recon_core.compute.pace import Pace
+from recon_core.compute.urgency import urgent
 from recon_core.compute.workers import Workers, connect
 from recon_core.encoding.slab import is_slab
 from recon_core.measurement import Group, Measurement, Outcome
@@ -23,7 +24,7 @@ from recon_core.workflow.trajectories import check_method_suits, with_trajectori
 
 
 def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
-    """A short reconstruction of one contrast, the same for every method. Joint solves in this process wait for it."""
+    """A short reconstruction of one contrast, the same for every method. Joint solves wait for it."""
     with urgent(), parallel.single_threaded_blas():
         if isinstance(options, Unsolved):
             return rehearse_guidance(measurement)

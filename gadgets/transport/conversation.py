@@ -21,7 +21,6 @@ from gadgets.mrd.image import Image
 from gadgets.mrd.messages import ChainText, Message, Pause, Query
 from gadgets.output.series import JOINT
 from gadgets.pipeline.context import Conclusion, Context, Joined
-from gadgets.pipeline.guidance import Received
 from gadgets.pipeline.stored import find_noise
 from gadgets.settings.chains import is_from_gadgetron
 from gadgets.settings.model import Values
@@ -32,6 +31,7 @@ from gadgets.transport.link import Link
 from gadgets.transport.logbook import Logbook
 from gadgets.transport.recorder import Recorder
 from gadgets.version import NAME, version
+from recon_core.compute.urgency import urgent
 from recon_core.errors import InputError
 
 HEALTH_QUERY, HEALTHY = b"simit::health", b"ok"
@@ -105,10 +105,11 @@ class Conversation:
 
     def _reconstruct(self) -> bool:
         """False for a query, or a client asking after a noise scan: to those, CLOSE is a good answer."""
+        urgent.go_online()
         site = self._site
         intake = Intake(StreamSettings(site.settings, {}, online=True), site.limits, partial(find_noise, site.store))
         context = Context(intake, site.store, progress=self._check_peer)
-        context.mark, context.before_joint = self._logbook.mark, self._before_joint
+        context.mark, context.before_joint = self._logbook.mark, self._logbook.describe
         context.after_joint = partial(self._forward, site.forwarder, intake) if site.forwarder else None
         images = iter(self._chain(self._scan_messages(), context))
         try:
@@ -131,13 +132,6 @@ class Conversation:
                 self._answer(message)
             else:
                 yield message
-
-    def _before_joint(self, received: Received) -> None:
-        self._logbook.describe(received)
-        if received.scan:
-            from recon_core.compute.parallel import step_back  # loaded by now, for the guidance
-
-            step_back()  # so that the guidance of other scans goes ahead of this thread's joint stage
 
     def _forward(self, forwarder: Forwarder, intake: Intake, joined: Joined) -> None:
         assert intake.header is not None

@@ -3,37 +3,11 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-_LONGEST_WAIT = 0.5  # seconds before each step, so that a flood of urgent work cannot stop the rest
-
-
-class _Urgency:
-    def __init__(self) -> None:
-        self._changed = threading.Condition()
-        self._count = 0
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._changed:
-            self._count += 1
-        try:
-            yield
-        finally:
-            with self._changed:
-                self._count -= 1
-                self._changed.notify_all()
-
-    def wait(self) -> None:
-        with self._changed:
-            self._changed.wait_for(lambda: not self._count, _LONGEST_WAIT)
-
-
-urgent = _Urgency()
+from recon_core.compute.urgency import urgent
 
 
 @dataclass(frozen=True)
@@ -41,7 +15,7 @@ class Pace:
     report: Callable[[float], None] | None = None  # is told the finished fraction of the job, and may raise to cancel
     done: tuple[float, float] = (0.0, 1.0)  # that fraction before and after this share
     period: tuple[float, float] | None = None  # when this share is to start and end, by `time.time`
-    gives_way: bool = False  # to `urgent` work in this process
+    gives_way: bool = False  # to `urgent` work, here or in another process of ours
 
     def between(self, start: float, stop: float) -> Pace:
         period = self.period and _within(self.period, start, stop)

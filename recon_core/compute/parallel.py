@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import os
 import queue
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache, partial
 from itertools import islice
 from typing import Any, Generic, TypeVar
@@ -22,7 +21,6 @@ Answer = TypeVar("Answer")
 
 # Waking a thread costs about as much as a light pass over this many numbers.
 _WORTH_A_THREAD = 60_000
-_BACKGROUND = 10  # a niceness that gets a tenth of a contested core
 _local = threading.local()
 
 
@@ -67,8 +65,8 @@ class _Batch:
 
 
 @cache
-def _helpers(process: int, niceness: int) -> queue.SimpleQueue[_Batch]:
-    """Keyed by process, as threads do not survive a fork, and by the niceness that they inherit from their maker."""
+def _helpers(process: int) -> queue.SimpleQueue[_Batch]:
+    """Keyed by process, as threads do not survive a fork."""
     inbox: queue.SimpleQueue[_Batch] = queue.SimpleQueue()
 
     def serve() -> None:
@@ -79,17 +77,6 @@ def _helpers(process: int, niceness: int) -> queue.SimpleQueue[_Batch]:
     for _ in range(thread_count() - 1):
         threading.Thread(target=serve, name="simit-kernel", daemon=True).start()
     return inbox
-
-
-def _niceness() -> int:
-    return os.getpriority(os.PRIO_PROCESS, 0) if sys.platform == "linux" else 0
-
-
-def step_back() -> None:
-    """Let other threads and processes go first, for the rest of this thread's life. Only Linux can do so per thread."""
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.setpriority(os.PRIO_PROCESS, 0, max(_niceness(), _BACKGROUND))
 
 
 def free_threads() -> int:
@@ -118,7 +105,7 @@ def run(tasks: Sequence[Callable[[], Any]], size: int) -> None:
         return
     batch = _Batch(tasks)
     for _ in range(min(len(tasks), thread_count()) - 1):
-        _helpers(os.getpid(), _niceness()).put(batch)
+        _helpers(os.getpid()).put(batch)
     batch.work()
     for error in [batch.finished.get() for _ in tasks]:
         if error is not None:

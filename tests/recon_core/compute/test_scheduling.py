@@ -1,6 +1,5 @@
 """Progress, cancelling, the time budget and the BLAS limit."""
 
-import threading
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -47,18 +46,6 @@ def test_progress_rises_to_one_and_may_cancel(group):
     assert (seen == sorted(seen), seen[-1], len(set(seen)) > 20) == (True, 1, True)
     with pytest.raises(CancelledError):
         list(reconstruct_groups([group] * 3, Options(), cancel))
-
-
-def test_a_joint_solve_waits_for_urgent_work(monkeypatch):
-    monkeypatch.setattr(pace, "_LONGEST_WAIT", 60)
-    order = []
-    with pace.urgent():
-        joint = threading.Thread(target=pace.Pace(order.append, gives_way=True).tell, args=[0.5])
-        joint.start()
-        joint.join(0.05)
-        order.append("guidance")
-    joint.join()
-    assert order == ["guidance", 0.5]
 
 
 def test_blas_is_limited_from_any_thread_and_restored():
