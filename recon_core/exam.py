@@ -1,4 +1,4 @@
-"""The two reconstructions that the gadgets ask for."""
+"""What the gadgets ask for: guidance, joint images, and the work that can be done ahead of those."""
 
 from __future__ import annotations
 
@@ -7,20 +7,23 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain
+from typing import TypeVar
 
 from recon_core.compute import parallel
 from recon_core.compute.pace import Pace
+from recon_core.compute.shelf import ReadOnlyShelf, Shelf
 from recon_core.compute.urgency import urgent
 from recon_core.compute.workers import Workers, connect
 from recon_core.encoding.slab import is_slab
 from recon_core.measurement import Group, Measurement, Outcome
 from recon_core.methods import check_method, method_named
 from recon_core.options import Options
-from recon_core.workflow import blocks
-from recon_core.workflow.joint import reconstruct_for_guidance, reconstruct_jointly
+from recon_core.workflow import blocks, staging
+from recon_core.workflow.joint import first_stage, reconstruct_for_guidance, reconstruct_jointly
 from recon_core.workflow.rehearsal import Unsolved, rehearse_group, rehearse_guidance
-from recon_core.workflow.trajectories import check_method_suits, with_trajectories_prepared
+from recon_core.workflow.trajectories import check_method_suits, prepared, with_trajectories_prepared
+
+Answer = TypeVar("Answer")
 
 
 def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
@@ -34,9 +37,15 @@ def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
 
 
 def reconstruct_groups(
-    groups: Sequence[Group], options: Options, progress: Callable[[float], None] | None = None
+    groups: Sequence[Group],
+    options: Options,
+    progress: Callable[[float], None] | None = None,
+    shelf: Shelf | None = None,
 ) -> Iterator[list[Outcome]]:
-    """Solve each group's contrasts together. `progress` is told the finished fraction, and may raise to cancel."""
+    """Solve each group's contrasts together. `progress` is told the finished fraction, and may raise to cancel.
+
+    The `shelf` may hold what `work_ahead` has done. The pixels are the same without it.
+    """
     check_method(options.method, options.named_weights())
     check_method_suits(groups, options)
     if isinstance(options, Unsolved):
@@ -44,31 +53,64 @@ def reconstruct_groups(
         return
     period = (time.time(), time.time() + options.time_budget) if options.time_budget else None
     pace = Pace(progress and _ever_rising(progress), period=period, gives_way=True)
+    # A shelf cannot travel to a cluster, and what a time budget has cut short is not fit for one.
+    usable = None if options.scheduler or shelf is None else ReadOnlyShelf(shelf)
+    solve = partial(_solve_block, options=options, shelf=usable)
     with parallel.single_threaded_blas(), connect(options.scheduler) as workers:
-        has_slabs = any(is_slab(measurement.lines.shape) for group in groups for measurement in group)
-        for outcomes in (_solve_slabs if has_slabs else _solve_slices)(groups, options, workers, pace):
-            yield [replace(outcome, notes=outcome.notes + workers.notes) for outcome in outcomes]
+        for kept in _by_block(solve, groups, _cut(groups, options), workers, pace):
+            yield from ([replace(one, notes=one.notes + workers.notes) for one in outcomes] for outcomes in kept)
     pace.tell(1.0)
 
 
-def _solve_slabs(slabs: Sequence[Group], options: Options, workers: Workers, pace: Pace) -> Iterator[list[Outcome]]:
-    """One at a time, since the workers share the planes of each."""
-    for n, slab in enumerate(slabs):
-        yield from _solve([slab], options, workers, pace.item(n, len(slabs)))
+def work_ahead(
+    groups: Sequence[Group], options: Options, shelf: Shelf, progress: Callable[[float], None] | None = None
+) -> None:
+    """Put on the shelf the first stage that these groups will need if the next scan is the last."""
+    if options.scheduler or not staging.has_stages(options):
+        return
+
+    def solve(block: blocks.Block[Group], pace: Pace, workers: Workers | None = None) -> None:
+        first_stage(prepared(block.planes, options), options, workers or Workers(), pace, shelf)
+
+    cut = blocks.of_slices(groups, options.through_plane, _with_one_more)
+    with parallel.single_threaded_blas():
+        for _ in _by_block(solve, groups, cut, Workers(), Pace(progress, gives_way=True)):
+            pass
 
 
-def _solve_slices(slices: Sequence[Group], options: Options, workers: Workers, pace: Pace) -> Iterator[list[Outcome]]:
-    cut = blocks.of_slices(slices, options.through_plane if method_named(options.method).reach == "block" else "off")
-    solve = partial(_solve_block, options=options)
-    return chain.from_iterable(workers.map(solve, lambda n: cut[n].loaded(slices.__getitem__), len(cut), pace))
+def _cut(groups: Sequence[Group], options: Options) -> list[blocks.Block[int]]:
+    """Where slices are cut into blocks must not depend on the size of the last scan, or no first stage would fit."""
+
+    def as_foreseen(group: Group) -> Group:
+        earlier = staging.earlier_count(group) if staging.has_stages(options) else 0
+        return _with_one_more(group[:earlier]) if earlier else group
+
+    through_plane = options.through_plane if method_named(options.method).reach == "block" else "off"
+    return blocks.of_slices(groups, through_plane, as_foreseen)
 
 
-def _solve_block(block: blocks.Block[Group], pace: Pace, options: Options) -> list[list[Outcome]]:
-    return _solve(block.planes, options, Workers(), pace)[block.kept]
+def _with_one_more(group: Group) -> Group:
+    return [*group, group[-1]]
 
 
-def _solve(groups: Sequence[Group], options: Options, workers: Workers, pace: Pace) -> list[list[Outcome]]:
-    return with_trajectories_prepared(lambda ready: reconstruct_jointly(ready, options, workers, pace), groups, options)
+def _by_block(
+    solve: Callable[..., Answer],
+    groups: Sequence[Group],
+    cut: Sequence[blocks.Block[int]],
+    workers: Workers,
+    pace: Pace,
+) -> Iterator[Answer]:
+    """The workers take whole blocks of slices. Slabs go one at a time, since the workers share the planes of each."""
+    if any(is_slab(measurement.lines.shape) for group in groups for measurement in group):
+        return (solve(blocks.Block([slab]), pace.item(n, len(groups)), workers) for n, slab in enumerate(groups))
+    return workers.map(solve, lambda n: cut[n].loaded(groups.__getitem__), len(cut), pace)
+
+
+def _solve_block(
+    block: blocks.Block[Group], pace: Pace, workers: Workers | None = None, *, options: Options, shelf: Shelf | None
+) -> list[list[Outcome]]:
+    solve = partial(reconstruct_jointly, options=options, workers=workers or Workers(), pace=pace, shelf=shelf)
+    return with_trajectories_prepared(solve, block.planes, options)[block.kept]
 
 
 def _ever_rising(progress: Callable[[float], None]) -> Callable[[float], None]:

@@ -46,12 +46,16 @@ class Options:
     correct_motion: bool = _setting(
         True, "Undo motion within a scan, and leave out spikes and spoilt shots. If false, they only get a note."
     )
+    work_ahead: bool = _setting(
+        True,
+        "Solve the earlier scans in a first stage, which can run before the last scan. If false, solve all at once.",
+    )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "weights", _as_pairs(self.weights))
         self.named_weights()
         object.__setattr__(self, "contrast_weights", tuple(np.ravel(self.contrast_weights).tolist()))
-        for name in ("joint", "correct_delays", "correct_motion", "align"):
+        for name in ("joint", "correct_delays", "correct_motion", "align", "work_ahead"):
             if getattr(self, name) not in (True, False):
                 raise InputError(f"{name} must be True or False, but is {getattr(self, name)!r}")
         for name in ("denoise", "iterations", "data_bound", "contrast_weights", "time_budget"):

@@ -40,6 +40,8 @@ class Contrast:
     guidance: np.ndarray | None = None  # complex64 [y, x]: a short reconstruction of it alone, on the input's scale
     start: np.ndarray | None = None  # complex64 [set, y, x]: the same, as the maps see it
     is_companion: bool = False
+    span: tuple[float, float] = (0.0, 1.0)  # the shares of the method's schedule between which it is to be solved
+    compact_maps: np.ndarray | None = None  # those that a first stage ended on, together with `start`
 
     @classmethod
     def companion(cls, image: np.ndarray, peak: float, weight: float) -> Contrast:
@@ -69,9 +71,13 @@ class Problem:
         self.peaks = np.array([contrast.peak for contrast in contrasts])
         self.contrast_weights = np.array([contrast.weight for contrast in contrasts])
         self.hurried = False  # whether steps were left out to keep to the time budget
+        self.span = min((contrast.span for contrast in contrasts if not contrast.is_companion), default=(0.0, 1.0))
         # Without a centre, wrong maps and an aliased image can fit the samples as well as the truth does.
         self._adjustable = [
-            contrast.has_estimated_maps and len(contrast.samples) > 1 and contrast.sampling.has_centre
+            contrast.has_estimated_maps
+            and len(contrast.samples) > 1
+            and contrast.sampling.has_centre
+            and contrast.compact_maps is None
             for contrast in contrasts
         ]
 

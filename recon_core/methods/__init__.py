@@ -28,6 +28,7 @@ class Method:
     # It takes no coil maps. Its problem has one set for each coil, so its images are the coil images.
     coil_by_coil: bool = False
     refines_survey: bool = False  # it goes on from the survey, and keeps measured signal that it cannot explain
+    has_stages: bool = False  # it can take a part of its schedule, as `Problem.span` says
     weights: Mapping[str, float] = field(default_factory=dict)  # the defaults of the setting `weights`
     settings: tuple[str, ...] = ()  # its other settings, beyond those that all methods have
 
@@ -63,6 +64,7 @@ METHODS: dict[str, Method] = {
         simit_plus.solve,
         reach="block",
         refines_survey=True,
+        has_stages=True,
         settings=("denoise", "through_plane"),
     ),
     "simit": _published("SIMIT as published: colour TV, group sparsity, TV and l1.", "simit.simit", _SIMIT, **_BOTH),

@@ -47,6 +47,10 @@ class Fista:
         """Forget the momentum, as after a change of penalty."""
         self._ahead[:], self._t = self.x, 1.0
 
+    def speed_up(self, steps: float) -> None:
+        """Give each change the momentum that it would have after so many steps, as suits a start near the result."""
+        self._t = steps
+
     def update(self, prox: Callable[[np.ndarray, np.ndarray], None]) -> None:
         """`prox(v, out)` writes its result to `out`, and may overwrite `v`."""
         prox(*self.begin_step())

@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from recon_core.measurement import Measurement
+from recon_core.measurement import Group, Measurement
 
 _OVERLAP = 1  # planes on either side that a block solves only as neighbours
 _PIXELS, _FEWEST, _MOST = 560_000, 6, 16  # that a block keeps, over all contrasts, to bound its memory; in planes
@@ -46,8 +46,13 @@ def overlapping(planes: range, pixels: int, is_off_grid: bool = False) -> list[B
     return blocks
 
 
-def of_slices(slices: Sequence[Sequence[Measurement]], through_plane: str) -> list[Block[int]]:
-    """Each item of `slices` holds the contrasts of one. `through_plane` is the setting."""
+def of_slices(
+    slices: Sequence[Group], through_plane: str, sized_as: Callable[[Group], Group] = list
+) -> list[Block[int]]:
+    """Each item of `slices` holds the contrasts of one. `through_plane` is the setting.
+
+    `sized_as` gives, for a slice, the contrasts whose pixels decide how many slices a block holds.
+    """
 
     def joined(one: Sequence[Measurement], other: Sequence[Measurement]) -> bool:
         if through_plane == "off" or list(map(_layout, one)) != list(map(_layout, other)):
@@ -58,7 +63,7 @@ def of_slices(slices: Sequence[Sequence[Measurement]], through_plane: str) -> li
     return [
         block
         for first, last in pairwise([*cuts, len(slices)])
-        for block in overlapping(range(first, last), sum(math.prod(contrast.lines.shape) for contrast in slices[first]))
+        for block in overlapping(range(first, last), sum(math.prod(one.lines.shape) for one in sized_as(slices[first])))
     ]
 
 

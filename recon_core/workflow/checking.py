@@ -20,10 +20,13 @@ _HURRIED = "the time budget cut the reconstruction short"
 _NO_MATCH = "reconstructed alone: its edges match those of no other contrast (other anatomy, noise or non-rigid motion)"
 
 
-def check(group: Sequence[Planes], coupling: Coupling, options: Options) -> list[Outcome]:
+def check(group: Sequence[Planes], coupling: Coupling, options: Options, was_hurried: bool = False) -> list[Outcome]:
+    """`was_hurried` is of a first stage."""
     outcomes = []
     for i, planes in enumerate(group):
         outcome, partners = outcome_of(planes), coupling.partners(i)
+        if was_hurried and _HURRIED not in outcome.notes:
+            outcome = replace(outcome, notes=(*outcome.notes, _HURRIED))
         if coupling.was_sought and not partners:
             outcome = replace(outcome, notes=(*outcome.notes, _NO_MATCH))
         if method_named(options.method).coil_by_coil:  # such a method takes no companions

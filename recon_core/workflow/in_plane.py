@@ -8,6 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
+from recon_core.calibration.compact_maps import compacted
 from recon_core.calibration.espirit import regridded
 from recon_core.compute import parallel
 from recon_core.compute.pace import Pace
@@ -27,6 +28,14 @@ _STALE_NOISE, _STALE_SHARE = 2.0, 0.1  # a start misfits if its residual is beyo
 
 
 @dataclass(frozen=True)
+class HeadStart:
+    """Where a first stage left one contrast in one plane."""
+
+    images: np.ndarray  # complex64 [set, y, x]
+    compact_maps: np.ndarray
+
+
+@dataclass(frozen=True)
 class Solution:
     """Of one contrast, in one plane or in all of them."""
 
@@ -37,6 +46,7 @@ class Solution:
     hurried: bool = False
     surveyed: Contrast | None = None  # with the maps and images that the survey ended on, if those were kept
     traces: Traces | None = None  # of motion and spikes, in the residual of a survey on the grid
+    head_starts: tuple[HeadStart, ...] = ()  # by plane, if this is the result of a first stage
 
 
 def survey(contrasts: Sequence[Contrast], pace: Pace) -> list[Solution]:
@@ -117,6 +127,8 @@ def _with_sound_start(problem: Problem) -> tuple[Problem, np.ndarray]:
 def _finish(
     contrasts: Sequence[Contrast], problem: Problem, images: np.ndarray, keeps_residual: bool
 ) -> list[Solution]:
+    if problem.span[1] < 1:
+        return _pause(contrasts, problem, images)
     residual = problem.residual(images)
     residuals, pulls = problem.encoding.by_contrast(residual), problem.encoding.adjoint(residual)
 
@@ -129,6 +141,21 @@ def _finish(
         return Solution(image, misfit, power, leakage, problem.hurried)
 
     return parallel.gather(finish, sum(not contrast.is_companion for contrast in contrasts), images.size)
+
+
+def _pause(contrasts: Sequence[Contrast], problem: Problem, images: np.ndarray) -> list[Solution]:
+    """The end of a first stage. Its images only serve to register, and as companions."""
+    own = problem.encoding.maps[: sum(not contrast.is_companion for contrast in contrasts)]
+    compact = {key: compacted(maps) for key, maps in {id(maps): maps for maps in own}.items()}
+
+    def pause(c: int) -> Solution:
+        start = finer_grid.with_kspace_of(images[c, : len(own[c])], contrasts[c].sampling.shape)
+        head_start = HeadStart(start.copy(), compact[id(own[c])])
+        return Solution(
+            _image(contrasts[c], own[c], images[c], None), hurried=problem.hurried, head_starts=(head_start,)
+        )
+
+    return parallel.gather(pause, len(own), images.size)
 
 
 def _power(samples: np.ndarray, contrast: Contrast) -> float:

@@ -3,38 +3,77 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from recon_core.compute.pace import Pace
+from recon_core.compute.shelf import KeepingWorkers, Pieces, Shelf
 from recon_core.compute.workers import Workers
 from recon_core.coupling.teams import Coupling, find_coupling
 from recon_core.measurement import Group, Measurement, Outcome
 from recon_core.methods import method_named
 from recon_core.options import Options
+from recon_core.workflow import staging
 from recon_core.workflow.checking import check, outcome_of
 from recon_core.workflow.planes import Planes, calibrate, whiten_and_compress
 from recon_core.workflow.solving import solve, view_within
+from recon_core.workflow.staging import Handover
 from recon_core.workflow.steadying import despiked, is_troubled, steady, with_warnings
 from recon_core.workflow.surveying import survey
 
-_SURVEY_SHARE = 0.25  # of the time
+_FIRST_STAGE_SHARE = 0.45  # of the time
+_SURVEY_SHARE = 0.25  # of a stage's time
 _STEADYING_SHARE = 0.7  # of what is then left, if a scan may have moved
 
 
-def reconstruct_jointly(groups: Sequence[Group], options: Options, workers: Workers, pace: Pace) -> list[list[Outcome]]:
-    """A group holds the contrasts of one slab or slice. Several groups are neighbouring slices, in order."""
-    compressed = [whiten_and_compress(group, options.contrast_weights, options.joint) for group in groups]
-    calibrated = [calibrate(group) for group in compressed]
-    early, late = pace.cut_at(_survey_share(calibrated[0], options))
-    surveyed = [
-        survey(group, workers, early.item(n, len(groups))) if _needs_survey(group, options) else group
-        for n, group in enumerate(calibrated)
-    ]
-    steadied, late = _steady_all(surveyed, options, workers, late)
+def reconstruct_jointly(
+    groups: Sequence[Group], options: Options, workers: Workers, pace: Pace, shelf: Shelf | None = None
+) -> list[list[Outcome]]:
+    """A group holds the contrasts of one slab or slice. Several groups are neighbouring slices, in order.
+
+    The scans before the last get a first stage. What the `shelf` has of it saves time, and changes no pixel.
+    """
+    weights, is_hurried = options.contrast_weights, False
+    if earlier := staging.first_stage_count(groups, options):
+        early, pace = pace.cut_at(_FIRST_STAGE_SHARE)
+        handovers = first_stage([group[:earlier] for group in groups], options, workers, early, shelf)
+        is_hurried = any(handover.solution.hurried for group in handovers for handover in group)
+        calibrated = [staging.taken_over(*pair, weights) for pair in zip(groups, handovers, strict=True)]
+    else:
+        calibrated = [calibrate(whiten_and_compress(group, weights, options.joint)) for group in groups]
+    steadied, pace = _survey_and_steady(calibrated, options, workers, pace)
     couplings = [register(group, options) for group in steadied]
-    solved = solve(steadied, couplings, options, workers, late)
-    return [check(group, coupling, options) for group, coupling in zip(solved, couplings, strict=True)]
+    ready = [staging.for_last_stage(*pair, earlier) for pair in zip(steadied, couplings, strict=True)]
+    solved = solve(ready, couplings, options, workers, pace)
+    return [check(*pair, options, is_hurried) for pair in zip(solved, couplings, strict=True)]
+
+
+def first_stage(
+    groups: Sequence[Group], options: Options, workers: Workers, pace: Pace, shelf: Shelf | None
+) -> list[list[Handover]]:
+    """All that does not need the last scan. The groups hold only the earlier ones."""
+    # None of these three changes a result that is kept.
+    pieces = Pieces(
+        shelf, (list(map(list, groups)), replace(options, contrast_weights=(), time_budget=0, scheduler=""))
+    )
+    early, late = pace.cut_at(_STEADYING_SHARE * any(one.is_disturbed for group in groups for one in group))
+
+    def handed_over(done: Sequence[Sequence[Planes]]) -> list[list[Handover]]:
+        return [list(map(Handover.of, *pair)) for pair in zip(done, groups, strict=True)]
+
+    def steadied() -> list[list[Handover]]:
+        calibrated = [calibrate(whiten_and_compress(group, weights=(), joint=True)) for group in groups]
+        return handed_over(_survey_and_steady(calibrated, options, workers, early)[0])
+
+    def solved() -> list[list[Handover]]:
+        ready = list(map(staging.for_first_stage, map(staging.taken_over, groups, pieces.kept("steadied", steadied))))
+        couplings = [register(group, options) for group in ready]
+        return handed_over(solve(ready, couplings, options, KeepingWorkers(workers, pieces), late))
+
+    handovers = pieces.kept("solved", solved)
+    pieces.discard_all_but("solved")
+    return handovers
 
 
 def reconstruct_for_guidance(measurement: Measurement, options: Options) -> Outcome:
@@ -57,6 +96,18 @@ def register(group: Sequence[Planes], options: Options) -> Coupling:
     stances = [measured.scan if measured.stance is None else measured.stance for measured in measurements]
     coupling = find_coupling([view_within(group, i) for i in everyone], stances, options.align)
     return coupling.with_teams_split_by([planes.is_cut_along_readout for planes in group])
+
+
+def _survey_and_steady(
+    groups: list[list[Planes]], options: Options, workers: Workers, pace: Pace
+) -> tuple[list[list[Planes]], Pace]:
+    """And the pace that is left."""
+    early, late = pace.cut_at(_survey_share(groups[0], options))
+    surveyed = [
+        survey(group, workers, early.item(n, len(groups))) if _needs_survey(group, options) else group
+        for n, group in enumerate(groups)
+    ]
+    return _steady_all(surveyed, options, workers, late)
 
 
 def _steady_all(

@@ -46,6 +46,7 @@ class Planes:
     peak: float = 1.0  # the brightest zero-filled pixel, over the noise
     solution: Solution | None = None
     findings: Findings = field(default_factory=Findings)
+    span: tuple[float, float] = (0.0, 1.0)  # of the method's schedule
 
     def __len__(self) -> int:
         return len(self.samples)
@@ -70,9 +71,15 @@ class Planes:
         return self.noise.notes + (_FOLDED,) * (self.samples.shape[1] == 1 and not self.sampling.has_centre)
 
     def contrast(self, plane: int) -> Contrast:
-        """With the maps that the survey ended on, if those were kept. Otherwise it has no maps yet."""
+        """With the maps that the survey or a first stage ended on, if those were kept. Otherwise it has none yet."""
         if self.solution is not None and self.solution.surveyed is not None:
-            return self.solution.surveyed
+            return replace(self.solution.surveyed, span=self.span)
+        if self.solution is not None and self.solution.head_starts:
+            kept = self.solution.head_starts[plane]
+            return replace(self._unsolved(plane), start=kept.images, compact_maps=kept.compact_maps)
+        return self._unsolved(plane)
+
+    def _unsolved(self, plane: int) -> Contrast:
         assert self.phase_reference is not None, "calibrate first"
         compression, maps = self.compression(plane), self.measurement.maps
         mixing = self.mixing(compression)
@@ -92,6 +99,7 @@ class Planes:
             calibration=self.calibration(plane).mixed(compression),
             coils=coils,
             guidance=None if self.solution is None else slab.unstack(self.image, self.is_cut_along_readout)[plane],
+            span=self.span,
         )
 
     def mixing(self, compression: np.ndarray) -> np.ndarray:
@@ -99,15 +107,18 @@ class Planes:
         return (compression @ self.whitening / self.level).astype(np.complex64)
 
 
-def whiten_and_compress(measurements: Sequence[Measurement], weights: Sequence[float], joint: bool) -> list[Planes]:
-    """Without `joint`, even the echoes of one scan share nothing."""
+def whiten_and_compress(
+    measurements: Sequence[Measurement], weights: Sequence[float], joint: bool, settled: Sequence[noise.NoiseLevel] = ()
+) -> list[Planes]:
+    """Without `joint`, even the echoes of one scan share nothing. The noise of the first scans may be `settled`."""
     if weights and len(weights) != len(measurements):
         raise InputError(f"contrast_weights has {len(weights)} values, but there are {len(measurements)} contrasts")
     scans = [measurement.scan if joint else i for i, measurement in enumerate(measurements)]
     found: dict[int, Planes] = {}
     for scan in dict.fromkeys(scans):
         echoes = [i for i in range(len(scans)) if scans[i] == scan]
-        for i, planes in zip(echoes, _of_one_scan([measurements[i] for i in echoes], scan), strict=True):
+        known = [settled[i] for i in echoes if i < len(settled)]
+        for i, planes in zip(echoes, _of_one_scan([measurements[i] for i in echoes], scan, known), strict=True):
             found[i] = replace(planes, weight=weights[i]) if weights else planes
     return [found[i] for i in range(len(scans))]
 
@@ -131,12 +142,12 @@ def _peak(planes: Planes) -> float:
     return peak
 
 
-def _of_one_scan(echoes: Sequence[Measurement], scan: int) -> list[Planes]:
-    for echo in echoes:
+def _of_one_scan(echoes: Sequence[Measurement], scan: int, settled: Sequence[noise.NoiseLevel]) -> list[Planes]:
+    for echo in () if settled else echoes:
         _check(echo, echoes[0].lines)
     is_slab = slab.is_slab(echoes[0].lines.shape)
     splits = [slab.split(echo.lines, is_slab) for echo in echoes]
-    levels = [noise.settle(echo.lines, echo.noise_covariance, echo.noise_is_exact) for echo in echoes]
+    levels = settled or [noise.settle(echo.lines, echo.noise_covariance, echo.noise_is_exact) for echo in echoes]
     whitening, colouring = noise.whitening(np.mean([level.covariance / level.std**2 for level in levels], axis=0))
     calibrations = []
     for echo, split, level in zip(echoes, splits, levels, strict=True):

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from recon_core.calibration.compact_maps import expanded
 from recon_core.calibration.inversion import inverted_maps, suits_inversion
 from recon_core.calibration.maps import estimate_maps, pools_of
 from recon_core.encoding.trajectory.sampling import TrajectorySampling
@@ -18,8 +19,13 @@ def with_maps(contrasts: Sequence[Contrast]) -> list[Contrast]:
     """The echoes of one scan learn theirs together. Guidance becomes the start."""
     found = list(contrasts)
     by_scan: dict[tuple[int, int], list[int]] = {}
+    kept: dict[int, np.ndarray] = {}  # echoes go on sharing theirs
     for c, contrast in enumerate(contrasts):
-        if contrast.coils is not None and not contrast.maps.size:
+        if (compact := contrast.compact_maps) is not None:
+            if id(compact) not in kept:
+                kept[id(compact)] = expanded(compact, contrast.sampling.shape)
+            found[c] = replace(contrast, maps=kept[id(compact)])
+        elif contrast.coils is not None and not contrast.maps.size:
             by_scan.setdefault((contrast.coils.scan, -1 if contrast.has_estimated_maps else c), []).append(c)
     for echoes in by_scan.values():
         for c, maps in zip(echoes, _maps([contrasts[c] for c in echoes]), strict=True):

@@ -101,4 +101,5 @@ def stacked(solutions: Sequence[Solution], is_slab: bool) -> Solution:
         leakage=slab.stack(leakages, is_slab) if leakages else None,
         hurried=any(solution.hurried for solution in solutions),
         surveyed=solutions[0].surveyed,
+        head_starts=tuple(start for solution in solutions for start in solution.head_starts),
     )

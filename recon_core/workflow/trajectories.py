@@ -39,9 +39,18 @@ def with_trajectories_prepared(
     if not _has_trajectory(groups):
         return solve(groups)
     examined = [[_examined(measurement, options) for measurement in group] for group in groups]
-    shapes = _wide_shapes([one for group in examined for one in group])
-    solved = solve([[_widened(one, group[0].measurement, shapes) for one in group] for group in examined])
+    solved = solve(_all_widened(examined))
     return [list(map(_cropped, outcomes, group)) for outcomes, group in zip(solved, examined, strict=True)]
+
+
+def prepared(groups: Sequence[Group], options: Options) -> Sequence[Group]:
+    """What `with_trajectories_prepared` gives to its `solve`."""
+    return _all_widened([[_examined(measurement, options) for measurement in group] for group in groups])
+
+
+def _all_widened(examined: Sequence[Sequence[_Examined]]) -> Sequence[Group]:
+    shapes = _wide_shapes([one for group in examined for one in group])
+    return [[_widened(one, group[0].measurement, shapes) for one in group] for group in examined]
 
 
 def _has_trajectory(groups: Sequence[Group]) -> bool:

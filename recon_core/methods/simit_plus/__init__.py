@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from recon_core.methods.simit_plus import strength, tuning
+from recon_core.methods.simit_plus import stages, strength, tuning
 from recon_core.methods.simit_plus.denoiser import Denoiser
 from recon_core.options import Options
 from recon_core.problem import Problem
@@ -34,6 +34,7 @@ def survey(problem: Problem) -> np.ndarray:
 def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     """The planes are neighbours, in order. The first sets the pace."""
     total, is_deep = options.iterations or _scaled(tuning.STEPS, planes[0]), len(planes) > 1
+    first, stop, total = stages.steps_within(planes[0].span, total)
     usual = _usual_level(planes[0])
     clarity = float(np.interp(planes[0].peaks.max() / usual, tuning.CLEAR, (0, 1)))
     last = usual * max(options.denoise, 0.02)
@@ -44,9 +45,12 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     first_averaged = total - max(
         total * (tuning.DEEP_AVERAGED_TIME if is_deep and not joins_late else tuning.AVERAGED_TIME), 1
     )
+    first_averaged = min(first_averaged, stop - 1)
+    for solver in solvers if first else ():
+        solver.speed_up(stages.MOMENTUM)
     means, averaged = [plane.encoding.new_images() for plane in planes], 0
     previous, since_match = -1, tuning.STEPS_PER_MATCH
-    for step in planes[0].steps(total):
+    for step in (first + taken for taken in planes[0].steps(stop - first)):
         images = [solver.x for solver in solvers]
         denoise.joins_planes = not joins_late or step >= int(tuning.NEIGHBOUR_TIME * total)
         if step and _is_due(tuning.MAP_TIMES, previous, step, total):
@@ -64,7 +68,8 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
             denoise.match(images, flat=tuning.FLAT * levels[step] if is_sparing else 0.0)
             since_match = 0
         imaginary_too = (total - step) % 2 == 1 and step >= tuning.IMAGINARY_TIME * total
-        denoise(noisy, clean, levels[step], nonlocal_parts=1 + imaginary_too)
+        with stages.at_own_levels(planes[0], levels, step, noisy, clean):
+            denoise(noisy, clean, levels[step], nonlocal_parts=1 + imaginary_too)
         for solver in solvers:
             solver.end_step()
         previous, since_match = step, since_match + 1
@@ -74,6 +79,8 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
                 mean += solver.x
     for plane in planes:
         plane.hurried |= planes[0].hurried
+    if planes[0].span[1] < 1:
+        return means
     share, pairs = tuning.GIVEN_BACK[is_deep] * max(clarity, tuning.LEAST_GIVEN), zip(planes, means, strict=True)
     return [_towards_samples(plane, mean / np.float32(averaged), share) for plane, mean in pairs]
 
