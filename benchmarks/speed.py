@@ -14,13 +14,13 @@ from functools import partial
 from multiprocessing import get_context
 from typing import Any
 
-import numba
 import numpy as np
 from scipy import fft
 
 from benchmarks.reference_cases import BART, TWELVE, Case, bart, cases, main, row, run
 from recon_core.api import lines_of
 from recon_core.compute import parallel
+from recon_core.compute.compiler import kernel_dispatcher
 from recon_core.compute.urgency import urgent
 from recon_core.exam import guide, reconstruct_groups
 from recon_core.measurement import Measurement
@@ -136,11 +136,9 @@ def vectors() -> None:
     run(_yardstick(), iterations=5)
     hot = sense_kernels.normal, nonlocal_low_rank.shrink_groups, local_wiener.shrink_rows, patch_matching.match
     for kernel in (*hot, espirit._eigenvectors):
-        fresh = numba.jit(**kernel.targetoptions)(kernel.py_func)  # cached code cannot be inspected
-        fresh.compile(kernel.signatures[0])
-        kinds = re.findall(
-            r"\bv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\b", fresh.inspect_asm(kernel.signatures[0])
-        )
+        fresh, signature = kernel_dispatcher(kernel.py_func, None), kernel.dispatcher.signatures[0]
+        fresh.compile(signature)  # cached code cannot be inspected
+        kinds = re.findall(r"\bv?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\b", fresh.inspect_asm(signature))
         row(kernel.py_func.__module__, f"{kinds.count('p') / len(kinds):.0%} of {len(kinds)}")
 
 

@@ -10,6 +10,8 @@ from functools import partial
 from itertools import chain
 
 from recon_core.compute import parallel
+from recon_core.compute.first_run import prepare_kernels
+from recon_core.compute.kernel_list import TRAJECTORIES
 from recon_core.compute.pace import Pace
 from recon_core.compute.urgency import urgent
 from recon_core.compute.workers import Workers, connect
@@ -20,7 +22,7 @@ from recon_core.options import Options
 from recon_core.workflow import blocks
 from recon_core.workflow.joint import reconstruct_for_guidance, reconstruct_jointly
 from recon_core.workflow.rehearsal import Unsolved, rehearse_group, rehearse_guidance
-from recon_core.workflow.trajectories import check_method_suits, with_trajectories_prepared
+from recon_core.workflow.trajectories import check_method_suits, has_trajectory, with_trajectories_prepared
 
 
 def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
@@ -28,6 +30,7 @@ def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
     with urgent(), parallel.single_threaded_blas():
         if isinstance(options, Unsolved):
             return rehearse_guidance(measurement)
+        prepare([[measurement]])
         settings = options or Options()
         survey = lambda groups: [[reconstruct_for_guidance(groups[0][0], settings)]]  # noqa: E731
         return with_trajectories_prepared(survey, [[measurement]], settings)[0][0]
@@ -42,6 +45,7 @@ def reconstruct_groups(
     if isinstance(options, Unsolved):
         yield from (rehearse_group(group, options) for group in groups)
         return
+    prepare(groups, options.method)
     period = (time.time(), time.time() + options.time_budget) if options.time_budget else None
     pace = Pace(progress and _ever_rising(progress), period=period, gives_way=True)
     with parallel.single_threaded_blas(), connect(options.scheduler) as workers:
@@ -49,6 +53,11 @@ def reconstruct_groups(
         for outcomes in (_solve_slabs if has_slabs else _solve_slices)(groups, options, workers, pace):
             yield [replace(outcome, notes=outcome.notes + workers.notes) for outcome in outcomes]
     pace.tell(1.0)
+
+
+def prepare(groups: Sequence[Group] = (), method: str = Options.method) -> None:
+    """Have the kernels compiled, if this is the first run. Every method starts with the survey of the default one."""
+    prepare_kernels([Options.method, method, *[TRAJECTORIES] * has_trajectory(groups)])
 
 
 def _solve_slabs(slabs: Sequence[Group], options: Options, workers: Workers, pace: Pace) -> Iterator[list[Outcome]]:

@@ -1,4 +1,4 @@
-"""Compile the kernels ahead of the first scan."""
+"""Compile the kernels ahead of the first scan. Run as a program, it writes the list of the kernels."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from recon_core.api import reconstruct
+from recon_core.compute.first_run import prepare_kernels
+from recon_core.compute.kernel_list import LIST, TRAJECTORIES, Call, recorded_calls
 from recon_core.encoding.fourier import to_kspace
 from recon_core.encoding.trajectory.sampling import TrajectorySampling
 from recon_core.options import Options
@@ -15,15 +17,42 @@ from recon_core.simulation.masks import sampling_mask
 from recon_core.simulation.phantom import brain
 from recon_core.simulation.trajectories import radial
 
+_USUAL_METHODS = (Options.method, "simit")
+_SHAPE = (32, 32)
 
-def compile_kernels(methods: Iterable[str] = (Options.method, "simit")) -> None:
-    """Run each method on a tiny exam. A kernel serves all sizes, so that fills the cache on disk."""
-    shape, rng = (32, 32), np.random.default_rng(0)
-    kspace = to_kspace(np.stack(list(brain(shape).values()))[:, None] * coil_maps(shape, 4, rng))
-    for method in methods:
-        reconstruct(
-            kspace, sampling_mask(shape, "1d", 1.5, rng, centre=16), noise_std=0.01, method=method, iterations=5
-        )
-    spokes = radial(shape[0], 16).reshape(-1, 2)
-    sampling = TrajectorySampling(spokes, np.ones(len(spokes), np.float32), shape)  # which runs the Toeplitz kernel
-    sampling.gridded(sampling.nufft.to_samples(kspace[0]))
+
+def compile_kernels(methods: Iterable[str] = _USUAL_METHODS) -> None:
+    """Each method is also run on a tiny exam, for what the list lacks. A kernel serves all sizes."""
+    purposes = [*methods, TRAJECTORIES]
+    prepare_kernels([Options.method, *purposes])
+    for purpose in purposes:
+        _exercise(purpose)
+
+
+def kernel_list() -> str:
+    """Each kernel stands under the first purpose that calls it. Every reconstruction prepares the default method's."""
+    lines: list[str] = []
+    earlier: set[Call] = set()
+    for purpose in (*_USUAL_METHODS, TRAJECTORIES):
+        with recorded_calls() as calls:
+            _exercise(purpose)
+        lines += sorted(call.line(purpose) for call in calls - earlier)
+        earlier |= calls
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _exercise(purpose: str) -> None:
+    rng = np.random.default_rng(0)
+    kspace = to_kspace(np.stack(list(brain(_SHAPE).values()))[:, None] * coil_maps(_SHAPE, 4, rng))
+    if purpose == TRAJECTORIES:
+        spokes = radial(_SHAPE[0], 16).reshape(-1, 2)
+        sampling = TrajectorySampling(spokes, np.ones(len(spokes), np.float32), _SHAPE)  # runs the Toeplitz kernel
+        sampling.gridded(sampling.nufft.to_samples(kspace[0]))
+    else:
+        mask = sampling_mask(_SHAPE, "uniform", 2, rng, centre=10)
+        # With so little noise the maps' errors show, and the maps are refined.
+        reconstruct(kspace, mask, noise_std=3e-4 * np.abs(kspace).max(), method=purpose, iterations=5)
+
+
+if __name__ == "__main__":
+    LIST.write_text(kernel_list())

@@ -27,6 +27,7 @@ from gadgets.cli import (
 )
 from gadgets.cli.arguments import CommandParser, Version
 from gadgets.cli.folders import with_folders_opened
+from gadgets.cli.progress import COMPILING
 from gadgets.errors import explain, quoted
 from gadgets.quick_exit import exit_without_collecting
 from gadgets.settings.model import nearest_setting
@@ -78,6 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the characters of a protocol's name
         sys.stdout.reconfigure(errors="backslashreplace")
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", level=logging.WARNING)
+    logging.getLogger(COMPILING).setLevel(logging.INFO)
     try:
         if hasattr(parsed, "sequences"):  # as all commands have that read raw files
             takes_many_exams = parsed.run in (compare.run, tune.run, plan.run)

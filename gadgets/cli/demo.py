@@ -29,7 +29,6 @@ def run(arguments: argparse.Namespace) -> None:
     print(f"Simulated {names}: {SIZE} x {SIZE}, {COILS} coils, one line in {RATE} as planned, and movement in between.")
     for name, written in (("raw", scans), ("fully-sampled", simulate_full_exam())):
         print(printable(f"wrote {', '.join(map(str, write_raw_files(written, folder / name)))}"))
-    print("The first run after an installation also compiles the solver, which takes a minute or two.", flush=True)
     with progress_bars() as stage:
         images = stream_exam(scans, stage)
     save(images, Destination.named(folder / "images.h5"))

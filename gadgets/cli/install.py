@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 
 from gadgets.cli.arguments import add_home
+from gadgets.cli.progress import progress_bars
 from gadgets.errors import printable
 from gadgets.settings.home import gadgetron_home
 from gadgets.site.chains import install_chains
@@ -34,7 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     if cache_directory() is None:
         raise InputError("the kernels have no place to be kept: name a folder that can be written with NUMBA_CACHE_DIR")
-    print("compiling the kernels, which takes about a minute the first time", flush=True)
-    compile_kernels()
+    with progress_bars():
+        compile_kernels()
     print(printable(f"the kernels are in {cache_directory()}"))
     print("now run `simit doctor`, as the user that will reconstruct")

@@ -2,22 +2,50 @@
 
 from __future__ import annotations
 
+import logging
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import contextmanager, suppress
 
 from gadgets.errors import printable
 
 Stage = Callable[[str], Callable[[float], None]]
 
 LINE_SECONDS = 10.0  # between two plain lines, and before the first: quick work prints none
+COMPILING = "recon_core.compute.first_run"  # the logger that tells of it
 
 
-def progress_bars() -> AbstractContextManager[Stage]:
+@contextmanager
+def progress_bars() -> Iterator[Stage]:
     """Yields a function that starts a named piece of work, and returns where to tell its finished fraction."""
-    return _bars() if sys.stderr.isatty() else _lines()
+    with _bars() if sys.stderr.isatty() else _lines() as stage:
+        log, show = logging.getLogger(COMPILING), _CompilingShown(stage)
+        log.addFilter(show)
+        try:
+            yield stage
+        finally:
+            log.removeFilter(show)
+
+
+class _CompilingShown(logging.Filter):
+    """Takes those records out of the log, and shows them as a bar or as plain lines."""
+
+    def __init__(self, stage: Stage) -> None:
+        super().__init__()
+        self._stage = stage
+        self._bar: Callable[[float], None] | None = None
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        fraction = getattr(record, "fraction", None)
+        if fraction is not None:
+            self._bar = self._bar or self._stage("compiling the solver, only this once")
+            self._bar(fraction)
+        if fraction is None or not sys.stderr.isatty():
+            with suppress(OSError):
+                print(f"simit: {record.getMessage()}", file=sys.stderr, flush=True)
+        return False
 
 
 @contextmanager
@@ -38,7 +66,7 @@ def _bars() -> Iterator[Stage]:
 
 @contextmanager
 def _lines() -> Iterator[Stage]:
-    """A thread keeps the time, so that lines also come while a large file is read or the solver is compiled."""
+    """A thread keeps the time, so that lines also come while a large file is read."""
     start, ended, latest = time.monotonic(), threading.Event(), "starting"
 
     def stage(name: str) -> Callable[[float], None]:

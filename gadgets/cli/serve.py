@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import importlib
 import ipaddress
 import logging
 import os
@@ -65,7 +64,7 @@ def run(arguments: argparse.Namespace) -> None:
                 log.info("joint images are forwarded to %s", site.forwarder.pacs)
             if not ipaddress.ip_address(server.socket.getsockname()[0]).is_loopback:
                 log.warning("MRD has no authentication or encryption: anyone who can reach this port can use it")
-            threading.Thread(target=importlib.import_module, args=["recon_core.exam"], daemon=True).start()
+            threading.Thread(target=_load_solver, daemon=True).start()
             while True:
                 time.sleep(1)  # a signal that reaches another thread is handled only once this one wakes
         with suppress(KeyboardInterrupt):  # a second signal ends the wait
@@ -75,6 +74,12 @@ def run(arguments: argparse.Namespace) -> None:
     log.info("stopped")
     if site.forwarder and site.forwarder.is_sending:
         os._exit(0)  # an orderly exit would wait for the archive; the images stay in the outbox
+
+
+def _load_solver() -> None:
+    from recon_core.exam import prepare  # slow to import
+
+    prepare()
 
 
 def _site(arguments: argparse.Namespace) -> Site:

@@ -136,7 +136,9 @@ def archive(pacs: Pacs | None, outbox: Outbox) -> str:
 
 
 def kernels() -> str:
-    from recon_core.compute.jit import cache_directory  # slow to import
+    from recon_core.compute.first_run import are_compiled
+    from recon_core.compute.jit import cache_directory
+    from recon_core.options import Options
 
     folder = cache_directory()
     if folder is None:
@@ -144,8 +146,8 @@ def kernels() -> str:
             "there is no place to keep them, so each process would compile them anew",
             "name a folder that this user can write with NUMBA_CACHE_DIR, and run `simit install`",
         )
-    if not any(folder.rglob("*.nbi")):
-        raise Fault(f"there are none in {folder}, so the first scan would wait", "simit install --kernels-only")
+    if not are_compiled([Options.method]):
+        raise Fault(f"they are not compiled in {folder}, so the first scan would wait", "simit install --kernels-only")
     return f"in {folder}"
 
 

@@ -22,7 +22,8 @@ def serve_gadgetron(connection: Any, chain: Chain) -> None:
     """Reads the socket itself, since the package's reader spins at a lost peer. The package sends the CLOSE."""
     exit_without_collecting()
     # The package turns on debug output for every library.
-    logging.getLogger("gadgets").setLevel(logging.getLogger().level)
+    for ours in ("gadgets", "recon_core.compute.first_run"):
+        logging.getLogger(ours).setLevel(logging.getLogger().level)
     logging.getLogger().setLevel(max(logging.getLogger().level, logging.WARNING))
     limits, values, problem = Limits(), {}, None
     try:

@@ -5,11 +5,18 @@ from __future__ import annotations
 import ctypes
 
 import numpy as np
-from numba.extending import get_cython_function_address
+from scipy.linalg import cython_lapack
 
-_cheevd = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(
-    get_cython_function_address("scipy.linalg.cython_lapack", "cheevd")
-)
+
+def _address(name: str) -> int:
+    """Cython exports each function in a capsule."""
+    capsule, python = cython_lapack.__pyx_capi__[name], ctypes.pythonapi
+    name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", python))
+    pointer_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", python))
+    return pointer_in(capsule, name_of(capsule))
+
+
+_cheevd = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 13)(_address("cheevd"))
 
 
 def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""How every kernel is compiled, and where it is cached."""
+"""How a function becomes a kernel, and where kernels are cached. Numba loads only when the first of them runs."""
 
 from __future__ import annotations
 
@@ -6,51 +6,83 @@ import contextlib
 import hashlib
 import os
 import shutil
-import sys
 import tempfile
-import threading
 from collections.abc import Callable
-from functools import cache
+from functools import cache, update_wrapper
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numba
-
-# Reordering and fusing lets loops vectorise. NaN and infinity keep their meaning, so a fault stays visible.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz"}
-# Without Numba's runtime a kernel cannot allocate, and spends no time on reference counts.
-_SETTINGS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
-_NO_WRAPPERS: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_CONFIG_LOCK = threading.Lock()  # two threads may import kernels at once, and Numba has one setting for both
 _PACKAGE = Path(__file__).resolve().parents[1]
+_SOURCES_OF_ALL = frozenset(Path(__file__).with_name(name) for name in ("compiler.py", "intrinsics.py", "simd.py"))
 
 
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+class Compiled:
+    """Stands for a function's Numba dispatcher, in Python and in other compiled functions."""
+
+    def __init__(self, function: Callable[..., Any], role: Literal["kernel", "part", "inline"]) -> None:
+        update_wrapper(self, function)
+        self.py_func, self.role = function, role
+        self.name = f"{function.__module__}.{function.__qualname__}"
+        # Numba would miss a change to the files whose parts it uses. They are read now, as they may be upgraded later.
+        imported = (value.sources for value in function.__globals__.values() if isinstance(value, Compiled))
+        self.sources: frozenset[Path] = _SOURCES_OF_ALL.union([Path(function.__code__.co_filename)], *imported)
+        self._stamp = _digest(self.sources) if role == "kernel" else ""
+        self._dispatcher: Any = None
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        return (self._dispatcher or self.dispatcher)(*arguments, **keywords)
+
+    def __reduce__(self) -> str:
+        return self.py_func.__qualname__
+
+    @property
+    def dispatcher(self) -> Any:
+        from numba.core.compiler_lock import global_compiler_lock
+
+        from recon_core.compute import compiler
+
+        with global_compiler_lock:  # two threads may call a kernel for the first time at once
+            if self._dispatcher is None and self.role == "kernel":
+                place = cache_directory()
+                self._dispatcher = compiler.kernel_dispatcher(self.py_func, place and place / self._stamp)
+            elif self._dispatcher is None:
+                self._dispatcher = compiler.part_dispatcher(self.py_func, is_inline=self.role == "inline")
+        return self._dispatcher
+
+    @property
+    def _numba_type_(self) -> Any:
+        return self.dispatcher._numba_type_
+
+
+def kernel(function: Callable[..., Any]) -> Compiled:
     """Compile on first use, cached on disk. It releases the GIL, so `parallel` can spread it over threads."""
-    compiled = numba.njit(function, nogil=True, **_SETTINGS)
-    if (directory := cache_directory()) is not None:
-        config: Any = numba.config
-        with _CONFIG_LOCK:
-            before, config.CACHE_DIR = config.CACHE_DIR, str(directory / _stamp(function))
-            try:
-                compiled.enable_caching()
-            finally:
-                config.CACHE_DIR = before
-    return compiled
+    return Compiled(function, "kernel")
 
 
-def part(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A piece of a kernel, which Python never calls.
-
-    It is optimised once alone and once within its caller, and a process that compiles runs the first copy. If it has
-    loops that the optimiser vectorises, the two may round differently: then use `inline`.
-    """
-    return numba.njit(function, **_NO_WRAPPERS, **_SETTINGS)
+def part(function: Callable[..., Any]) -> Compiled:
+    """A piece of a kernel, which Python cannot call. Each constant that it is given makes another copy of it."""
+    return Compiled(function, "part")
 
 
-def inline(function: Callable[..., Any]) -> Callable[..., Any]:
+def inline(function: Callable[..., Any]) -> Compiled:
     """A piece of a kernel's innermost loop, whose values must stay in registers."""
-    return numba.njit(function, **_NO_WRAPPERS, forceinline=True, **_SETTINGS)
+    return Compiled(function, "inline")
+
+
+class _Intrinsic:
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    @property
+    def _numba_type_(self) -> Any:
+        from recon_core.compute import compiler
+
+        return compiler.intrinsic_type(self._name)
+
+
+def intrinsic_named(name: str) -> Any:
+    """Stands for the function of that name in `intrinsics.py`."""
+    return _Intrinsic(name)
 
 
 @cache
@@ -85,14 +117,6 @@ def _seed(place: Path, read_only: list[Path]) -> None:
                 Path(draft, "whole").rename(place / source.name)
 
 
-def _stamp(function: Callable[..., Any]) -> str:
-    """Numba notices a change to a kernel's own file, but not to the files whose parts it uses."""
-    used = (getattr(value, "py_func", None) for value in function.__globals__.values())
-    files = {Path(str(sys.modules[piece.__module__].__file__)) for piece in (function, *used) if piece is not None}
-    files.discard(Path(function.__code__.co_filename))
-    return _digest(tuple(sorted(files | {Path(__file__), Path(__file__).with_name("simd.py")})))
-
-
 @cache
-def _digest(files: tuple[Path, ...]) -> str:
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:12]
+def _digest(files: frozenset[Path]) -> str:
+    return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]

@@ -13,7 +13,6 @@ from functools import cache, partial
 from itertools import islice
 from typing import Any, Generic, TypeVar
 
-import numba
 import threadpoolctl
 
 Item = TypeVar("Item")
@@ -24,9 +23,12 @@ _WORTH_A_THREAD = 60_000
 _local = threading.local()
 
 
+@cache
 def thread_count() -> int:
     """The cores that this process may use, or NUMBA_NUM_THREADS."""
-    return int(numba.config.NUMBA_NUM_THREADS)  # type: ignore[attr-defined]
+    if (wanted := os.environ.get("NUMBA_NUM_THREADS", "").strip()).isdecimal() and int(wanted):
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class PerThread(Generic[Answer]):

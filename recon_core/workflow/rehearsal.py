@@ -6,6 +6,7 @@ import numpy as np
 
 from recon_core.calibration.espirit import projector_lags
 from recon_core.calibration.inversion import suits_inversion
+from recon_core.encoding.trajectory.sampling import without_solving
 from recon_core.measurement import Group, Measurement, Outcome
 from recon_core.options import Options
 from recon_core.workflow.planes import Planes, whiten_and_compress
@@ -15,6 +16,7 @@ class Unsolved(Options):
     """With these, `exam` rehearses: it raises as usual, but gives blank images."""
 
 
+@without_solving()
 def rehearse_guidance(measurement: Measurement) -> Outcome:
     (planes,) = whiten_and_compress([measurement], weights=(), joint=False)
     if planes.samples.shape[1] > 1 and not suits_inversion(planes.sampling, planes.calibration(0)):
@@ -22,6 +24,7 @@ def rehearse_guidance(measurement: Measurement) -> Outcome:
     return _blank(measurement)
 
 
+@without_solving()
 def rehearse_group(group: Group, options: Options) -> list[Outcome]:
     for planes in whiten_and_compress(group, options.contrast_weights, options.joint):
         if "-spirit" in options.method:

@@ -26,7 +26,7 @@ Shapes = dict[tuple[int, ...], tuple[int, ...]]
 
 
 def check_method_suits(groups: Sequence[Group], options: Options) -> None:
-    if method_named(options.method).coil_by_coil and options.method != "zero-filled" and _has_trajectory(groups):
+    if method_named(options.method).coil_by_coil and options.method != "zero-filled" and has_trajectory(groups):
         raise InputError(
             f"the method {options.method} takes only Cartesian scans; for others choose one that uses coil maps"
         )
@@ -36,7 +36,7 @@ def with_trajectories_prepared(
     solve: Callable[[Sequence[Group]], list[list[Outcome]]], groups: Sequence[Group], options: Options
 ) -> list[list[Outcome]]:
     """`solve(groups)`, with the gradient delays corrected, and on a wider grid if the body reaches outside."""
-    if not _has_trajectory(groups):
+    if not has_trajectory(groups):
         return solve(groups)
     examined = [[_examined(measurement, options) for measurement in group] for group in groups]
     shapes = _wide_shapes([one for group in examined for one in group])
@@ -44,7 +44,7 @@ def with_trajectories_prepared(
     return [list(map(_cropped, outcomes, group)) for outcomes, group in zip(solved, examined, strict=True)]
 
 
-def _has_trajectory(groups: Sequence[Group]) -> bool:
+def has_trajectory(groups: Sequence[Group]) -> bool:
     return any(measurement.lines.trajectory is not None for group in groups for measurement in group)
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-import recon_core.compute.jit
 from gadgets.settings.sources import parse_settings
 from gadgets.site import checks
 from tests.support.product import CHAINS, Server, simit
@@ -63,7 +62,7 @@ def test_the_doctor_names_each_fault_with_its_remedy(home, server, monkeypatch):
     (home / "bin/python").write_text("#!/bin/sh\necho \"No module named 'gadgets'\" >&2; exit 1")
     (home / "bin/python").chmod(0o755)
     monkeypatch.setattr(metadata, "requires", lambda _: ["numpy<1", "scipy"])
-    monkeypatch.setattr(recon_core.compute.jit, "cache_directory", lambda: home / "bin")
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._load_index", lambda _: {})
     answer = simit("doctor", "--store", home / "bin/python", "--port", server.port, "--chain", "simit_absent.xml")
     assert failures(answer) == ["interpreter", "packages", "chains", "store", "kernels", "round"]
     assert (answer.status, answer.printed.count("To mend: ")) == (1, 6)

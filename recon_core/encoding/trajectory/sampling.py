@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +18,17 @@ from recon_core.encoding.trajectory.nufft import Nufft
 from recon_core.encoding.trajectory.sense import OVERSHOOT, TrajectorySense
 
 _CENTRE = 5
+_will_solve = ContextVar("will_solve", default=True)
+
+
+@contextmanager
+def without_solving() -> Iterator[None]:
+    """A sampling that is made meanwhile runs no kernel. Its weights lack the scale that a gradient step needs."""
+    before = _will_solve.set(False)
+    try:
+        yield
+    finally:
+        _will_solve.reset(before)
 
 
 def covered_cells(points: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -40,7 +53,7 @@ class TrajectorySampling:
         self.points, self.shape, self.mask = points, shape, covered_cells(points, shape)
         shares = density.shares(points, counts, shape)
         convolved = toeplitz.convolution(points, shares, shape)
-        self._norm = max(density.largest_eigenvalue(convolved, shape) / OVERSHOOT, 1.0)
+        self._norm = max(density.largest_eigenvalue(convolved, shape) / OVERSHOOT, 1.0) if _will_solve.get() else 1.0
         np.divide(convolved.spectrum, self._norm, out=convolved.spectrum)
         self.convolution = convolved
         self.weights = np.sqrt(shares / self._norm).astype(np.float32)

@@ -1,5 +1,6 @@
 """Progress where standard error is no terminal."""
 
+import logging
 import os
 import sys
 
@@ -25,3 +26,15 @@ def test_the_lines_name_no_file(tmp_path, monkeypatch):
     printed = recon(tmp_path, RawScan().write(tmp_path / "Jane Doe.h5")).printed
     assert "] guidance, file 1 of 1" in printed
     assert "Doe" not in printed
+
+
+def test_compiling_is_told_at_once_in_a_pipe_and_as_a_bar_on_a_terminal(capsys, monkeypatch):
+    def shown():
+        with progress.progress_bars():
+            logging.getLogger(progress.COMPILING).warning("compiling the solver: 40%", extra={"fraction": 0.4})
+        return capsys.readouterr().err
+
+    assert shown() == "simit: compiling the solver: 40%\n"
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    bar = shown()
+    assert "compiling the solver, only this once" in bar and "40%" in bar
