@@ -10,6 +10,8 @@ from functools import partial
 from typing import TypeVar
 
 from recon_core.compute import parallel
+from recon_core.compute.first_run import prepare_kernels
+from recon_core.compute.kernel_list import TRAJECTORIES
 from recon_core.compute.pace import Pace
 from recon_core.compute.shelf import ReadOnlyShelf, Shelf
 from recon_core.compute.urgency import urgent
@@ -21,7 +23,7 @@ from recon_core.options import Options
 from recon_core.workflow import blocks, staging
 from recon_core.workflow.joint import first_stage, reconstruct_for_guidance, reconstruct_jointly
 from recon_core.workflow.rehearsal import Unsolved, rehearse_group, rehearse_guidance
-from recon_core.workflow.trajectories import check_method_suits, prepared, with_trajectories_prepared
+from recon_core.workflow.trajectories import check_method_suits, has_trajectory, prepared, with_trajectories_prepared
 
 Answer = TypeVar("Answer")
 
@@ -31,6 +33,7 @@ def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
     with urgent(), parallel.single_threaded_blas():
         if isinstance(options, Unsolved):
             return rehearse_guidance(measurement)
+        prepare([[measurement]])
         settings = options or Options()
         survey = lambda groups: [[reconstruct_for_guidance(groups[0][0], settings)]]  # noqa: E731
         return with_trajectories_prepared(survey, [[measurement]], settings)[0][0]
@@ -51,6 +54,7 @@ def reconstruct_groups(
     if isinstance(options, Unsolved):
         yield from (rehearse_group(group, options) for group in groups)
         return
+    prepare(groups, options.method)
     period = (time.time(), time.time() + options.time_budget) if options.time_budget else None
     pace = Pace(progress and _ever_rising(progress), period=period, gives_way=True)
     # A shelf cannot travel to a cluster, and what a time budget has cut short is not fit for one.
@@ -68,6 +72,7 @@ def work_ahead(
     """Put on the shelf the first stage that these groups will need if the next scan is the last."""
     if options.scheduler or not staging.has_stages(options):
         return
+    prepare(groups, options.method)
 
     def solve(block: blocks.Block[Group], pace: Pace, workers: Workers | None = None) -> None:
         first_stage(prepared(block.planes, options), options, workers or Workers(), pace, shelf)
@@ -76,6 +81,11 @@ def work_ahead(
     with parallel.single_threaded_blas():
         for _ in _by_block(solve, groups, cut, Workers(), Pace(progress, gives_way=True)):
             pass
+
+
+def prepare(groups: Sequence[Group] = (), method: str = Options.method) -> None:
+    """Have the kernels compiled, if this is the first run. Every method starts with the survey of the default one."""
+    prepare_kernels([Options.method, method, *[TRAJECTORIES] * has_trajectory(groups)])
 
 
 def _cut(groups: Sequence[Group], options: Options) -> list[blocks.Block[int]]:

@@ -14,16 +14,16 @@ from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
-import numba
 import numpy as np
 import scipy
-from llvmlite import binding
 
 from recon_core.compute import parallel
 
 Packed = Mapping[str, np.ndarray]
 
 _OUTLINE = "outline"
+# Read now, since an upgrade may replace the files under a running server.
+_SOURCES = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))).hexdigest()
 
 
 def packed(value: object) -> Packed:
@@ -46,7 +46,7 @@ def fingerprint(value: object) -> str:
         return f"{array.dtype} {array.shape} {hashlib.sha256(array.reshape(-1).view(np.uint8).data).hexdigest()}"
 
     digests = parallel.gather(digest, len(arrays), sum(array.size for array in arrays))
-    return hashlib.sha256(json.dumps([_ARITHMETIC, digests]).encode()).hexdigest()
+    return hashlib.sha256(json.dumps([_arithmetic(), digests]).encode()).hexdigest()
 
 
 def _outline(value: Any, arrays: dict[int, np.ndarray]) -> Any:
@@ -81,9 +81,7 @@ def _built(outline: Any, arrays: Packed) -> Any:
 
 def _arithmetic() -> list[str]:
     """All but the input that can change a pixel."""
-    sources = b"".join(file.read_bytes() for file in sorted(Path(__file__).parents[1].rglob("*.py")))
-    libraries = (library.__version__ for library in (np, scipy, numba))
-    return [hashlib.sha256(sources).hexdigest(), *libraries, binding.get_host_cpu_name()]
+    import numba  # not for commands that solve nothing
+    from llvmlite import binding
 
-
-_ARITHMETIC = _arithmetic()  # now, since an upgrade may replace the files under a running server
+    return [_SOURCES, *(library.__version__ for library in (np, scipy, numba)), binding.get_host_cpu_name()]
