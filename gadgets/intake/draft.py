@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -34,6 +34,7 @@ class Draft:
     notes: tuple[str, ...]
     centre_lines: int  # how many its contrast had
     is_final: bool
+    _prepared: list[Frame] = field(default_factory=list, init=False, repr=False, compare=False)
 
     @property
     def grid(self) -> Grid:
@@ -51,6 +52,13 @@ class Draft:
 
     def frame(self) -> Frame:
         """Drafts must be made into frames one at a time, in the order in which they were taken."""
+        return self._prepared.pop() if self._prepared else self._summed_up()
+
+    def prepare(self) -> None:
+        """Do the work of the next call of `frame` now. It counts as that call, for their order."""
+        self._prepared.append(self.frame())
+
+    def _summed_up(self) -> Frame:
         grid, plan = self.grid, self.plan
         arrivals = np.concatenate([source.line_set.arrivals(source.received) for source in plan.image])
         mean, reference = image_mean(plan, self.is_final), reference_lines(plan, grid)

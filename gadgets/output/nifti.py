@@ -16,6 +16,7 @@ from gadgets.output.geometry import has_geometry, voxel_size
 from gadgets.output.motion import DISTURBANCE_FIELDS
 from gadgets.output.stacks import ImageStack, regular_parts, stack_affine
 from gadgets.version import NAME, version
+from recon_core.compute import parallel
 
 _LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 _OF_EACH_IMAGE = ("NoiseStd", "Residual", "Leakage", "MotionShift_mm", "MotionTurn_deg", *DISTURBANCE_FIELDS)
@@ -23,12 +24,16 @@ _OF_EACH_IMAGE = ("NoiseStd", "Residual", "Leakage", "MotionShift_mm", "MotionTu
 
 def nifti_files(series: Series, suffix: str, names_protocol: bool = False) -> Iterator[tuple[str, bytes]]:
     """Names and contents. A series that is no single regular grid is written in parts, and never resampled."""
+    named: list[tuple[str, list[ImageStack]]] = []
     for images in series.values():
         parts = regular_parts(images)
         for number, stacks in enumerate(parts, 1):
-            name = series_name(images[0], names_protocol) + (f"_{number}" if len(parts) > 1 else "")
-            yield name + suffix, nifti_volume(stacks, suffix.endswith(".gz"))
-            yield f"{name}.json", sidecar(stacks)
+            named.append((series_name(images[0], names_protocol) + (f"_{number}" if len(parts) > 1 else ""), stacks))
+    # Compressing takes most of the time, and needs no GIL.
+    contents = parallel.each(lambda part: nifti_volume(part[1], suffix.endswith(".gz")), named, len(named))
+    for (name, stacks), content in zip(named, contents, strict=True):
+        yield name + suffix, content
+        yield f"{name}.json", sidecar(stacks)
 
 
 def nifti_volume(stacks: list[ImageStack], is_compressed: bool) -> bytes:

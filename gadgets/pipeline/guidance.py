@@ -20,6 +20,7 @@ from gadgets.output.record import ImageRecord
 from gadgets.output.series import GUIDANCE
 from gadgets.pipeline.context import Context
 from gadgets.settings.model import Settings
+from recon_core.compute.urgency import urgent
 from recon_core.errors import InputError
 from recon_core.measurement import Outcome
 
@@ -98,7 +99,8 @@ class Guidance:
             yield frame, [] if outcome is None else self._images(draft, frame, outcome)
 
     def _solve(self, draft: Draft, frame: Frame) -> Outcome | None:
-        from recon_core.exam import guide
+        with urgent():  # in a process that Gadgetron has just started, loading takes longer than solving
+            from recon_core.exam import guide
 
         try:
             return guide(frame.measurement(), draft.settings.options)

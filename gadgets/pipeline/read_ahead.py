@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import queue
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator
 from typing import Any, TypeVar
 
 Item = TypeVar("Item")
+Name = TypeVar("Name")
 
 _PATIENCE = 1.0  # seconds: the thread may be waiting for a sender that is silent
 
@@ -41,3 +42,45 @@ def in_batches(items: Iterable[Item], unwanted: threading.Event) -> Iterator[lis
         drawer.join(_PATIENCE)
     if errors:
         raise errors[0]
+
+
+def one_ahead(
+    sources: Iterable[tuple[Name, Iterable[Item]]], unwanted: threading.Event
+) -> Generator[tuple[Name, Iterator[Item]], None, None]:
+    """The same sources, but the next is drawn while the caller works on one. Take all its items before the next.
+
+    An error is raised where it would have been without this. `unwanted` is set once the caller leaves.
+    """
+    arrived: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    room, end = threading.Semaphore(0), object()
+
+    def draw() -> None:
+        try:
+            for name, items in sources:
+                arrived.put(name)
+                for item in items:
+                    arrived.put(item)
+                arrived.put(end)
+                room.acquire()
+                if unwanted.is_set():
+                    break
+        except BaseException as error:
+            arrived.put(error)
+        arrived.put(end)
+
+    def until_end() -> Iterator[Any]:
+        while (item := arrived.get()) is not end:
+            if isinstance(item, BaseException):
+                raise item
+            yield item
+
+    drawer = threading.Thread(target=draw, name="simit-files", daemon=True)
+    drawer.start()
+    try:
+        for name in until_end():
+            room.release()
+            yield name, until_end()
+    finally:
+        unwanted.set()
+        room.release()
+        drawer.join(_PATIENCE)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -17,21 +19,25 @@ from gadgets.exam.repeats import Prescription, fingerprint, with_earlier_copies
 from gadgets.exam.store import ExamStore
 from gadgets.files.containers import measurements_in, naming
 from gadgets.guidance_gadget import reconstruct_guidance
+from gadgets.intake.draft import Draft
 from gadgets.intake.noise import Noise
-from gadgets.intake.scan import Frame, Scan
+from gadgets.intake.scan import Frame, FrameKey, Scan
 from gadgets.intake.stream import Intake
 from gadgets.joint_gadget import trigger_joint
 from gadgets.limits import Limits
 from gadgets.mrd.header import Header
 from gadgets.mrd.image import Image
 from gadgets.mrd.messages import HeaderText, Message
-from gadgets.pipeline.context import Context, Joined, Progress
+from gadgets.pipeline.context import Context, EndOfScan, Joined, Progress
 from gadgets.pipeline.guidance import Received
 from gadgets.pipeline.joint import joint_images, number_series
+from gadgets.pipeline.read_ahead import one_ahead
 from gadgets.pipeline.stored import find_noise, unfinished_notes
 from gadgets.settings.model import Settings, Values
 from gadgets.settings.sources import StreamSettings
 from recon_core.errors import InputError
+
+_Drafts = Iterator[Draft | EndOfScan]
 
 
 @dataclass(eq=False)
@@ -44,6 +50,13 @@ class _Entry:
     @property
     def scan(self) -> Scan:
         return self.received.with_coils.scan
+
+
+def _while_wanted(messages: Iterator[Message], unwanted: threading.Event, context: Context) -> Iterator[Message]:
+    for message in messages:
+        if unwanted.is_set():
+            context.unwanted.set()
+        yield message
 
 
 class NoiseShelf:
@@ -91,11 +104,13 @@ class Replay:
 
     def read(self, paths: Sequence[Path], stage: Callable[[str], Progress]) -> Iterator[Image]:
         """The guidance images. `stage` announces a piece of work, and returns where its progress goes."""
-        for number, path in enumerate(paths, 1):
-            for source, messages in measurements_in(path, self._limits):
+        unwanted = threading.Event()
+        with closing(one_ahead(self._measurements(paths, unwanted), unwanted)) as measurements:
+            for (number, source, context), drafts in measurements:
                 # Progress may end up in a log, and a file may be named after its patient.
+                context.guidance_progress = stage(f"guidance, file {number} of {len(paths)}")
                 with naming(source):
-                    yield from self._read_scan(source, messages, stage(f"guidance, file {number} of {len(paths)}"))
+                    yield from self._guide_scan(source, drafts, context)
         if not self._entries and self._store is None:
             raise InputError("there are no image readouts in the input, only a noise or adjustment scan")
         for entry in self._entries:
@@ -119,10 +134,36 @@ class Replay:
         """Surrounds the reading of a measurement. This and the method above are for `simit inspect` to override."""
         return nullcontext()
 
-    def _read_scan(self, source: str, messages: Iterator[Message], progress: Progress) -> Iterator[Image]:
-        start, first_contrast = time.monotonic(), sum(entry.scan.contrast_span for entry in self._entries)
-        context = replace(self._context(), first_contrast=first_contrast, guidance_progress=progress)
-        drafts, received = buffer_readouts(self._of_one_patient(source, messages, context.intake), context), None
+    def _measurements(
+        self, paths: Sequence[Path], unwanted: threading.Event
+    ) -> Iterator[tuple[tuple[int, str, Context], _Drafts]]:
+        """This runs a scan ahead of the guidance, on a thread of its own, so that no core waits for a file."""
+        is_ahead = False
+        for number, path in enumerate(paths, 1):
+            for source, messages in measurements_in(path, self._limits):
+                context = self._context()
+                wanted = self._of_one_patient(source, _while_wanted(messages, unwanted, context), context.intake)
+                yield (number, source, context), self._drafts(wanted, context, is_ahead)
+                is_ahead |= bool(context.final_drafts)
+
+    def _drafts(self, messages: Iterator[Message], context: Context, prepares: bool) -> _Drafts:
+        """Preparing their frames stops once one comes twice, since its many versions would fill the memory."""
+        offered: Counter[FrameKey] = Counter()
+        for item in buffer_readouts(messages, context):
+            if isinstance(item, EndOfScan):
+                assert context.intake.header is not None
+                self._noise.keep(context.intake.header, context.intake.measured_noise())
+            else:
+                offered[item.key] += 1
+                prepares &= offered[item.key] == 1
+            if prepares:
+                for draft in item.drafts if isinstance(item, EndOfScan) else [item]:
+                    draft.prepare()
+            yield item
+
+    def _guide_scan(self, source: str, drafts: _Drafts, context: Context) -> Iterator[Image]:
+        start, received = time.monotonic(), None
+        first_contrast = context.first_contrast = sum(entry.scan.contrast_span for entry in self._entries)
         with self._watching(source, context):
             for item in reconstruct_guidance(drafts, context):
                 if isinstance(item, Received):
@@ -131,8 +172,7 @@ class Replay:
                     yield item
         if received is None:
             raise InputError("the stream holds no header")
-        progress(1.0)
-        self._noise.keep(received.header, received.noise)
+        context.guidance_progress(1.0)
         if received.scan:
             title = f"scan {len(self._entries) + 1}" + (
                 f" ({quoted(received.scan.name)})" if received.scan.name else ""
@@ -179,11 +219,13 @@ class Replay:
         if not counted and settings.protocol:
             raise InputError(f"no scan's protocolName matches the protocol {', '.join(settings.protocol)}")
         entries: dict[str, _Entry] = {}
+        names = Counter(entry.scan.name.casefold() for entry in self._entries)
         for entry in self._entries:
             if counted and entry not in counted:
                 self.remarks.append(f"{entry.title} is a localiser or outside the protocol: it gets guidance only")
                 continue
-            key = fingerprint(entry.scan) if len(self._entries) > 1 else ""
+            name = entry.scan.name.casefold()
+            key = fingerprint(entry.scan) if names[name] > 1 else name  # which spares going through all samples
             if key in entries:
                 twin = entries[key].title
                 self.remarks.append(f"{entry.title} is a rescan of {twin} with the same samples, and takes its place")
