@@ -44,7 +44,11 @@ def standard_chain(messages: Iterable[Any], context: Any) -> Iterator[Image]:
 
 def reconstruct(connection: Any, chain: Chain = standard_chain) -> None:
     """The target of Gadgetron's `<execute type="python" name="gadgets" target="reconstruct"/>`."""
-    from gadgets.transport.execute import serve_gadgetron  # not on the path of the other entrances
+    from recon_core.compute.urgency import urgent
+
+    urgent.go_online()
+    with urgent():  # the scan's guidance waits for this
+        from gadgets.transport.execute import serve_gadgetron  # not on the path of the other entrances
 
     serve_gadgetron(connection, chain)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from gadgets.intake.draft import Draft
 from gadgets.mrd.messages import Message, Pause
 from gadgets.pipeline.context import Context, EndOfScan
+from recon_core.compute.urgency import urgent
 
 
 def buffer_readouts(messages: Iterable[Message | Pause], context: Context) -> Iterator[Draft | EndOfScan]:
@@ -24,5 +25,6 @@ def buffer_readouts(messages: Iterable[Message | Pause], context: Context) -> It
             yield draft
     if intake.header is not None and not context.unwanted.is_set():  # without a header, the peer only had a question
         context.mark("received")
-        context.final_drafts = intake.finish()
+        with urgent():
+            context.final_drafts = intake.finish()
         yield EndOfScan(context.final_drafts)

@@ -1,5 +1,7 @@
 import gc
+import multiprocessing.util
 import os
+import tempfile
 
 # For this process and those that it starts: BLAS's threads would spin against the other tests, and without bytecode
 # each start would compile the whole project.
@@ -30,6 +32,16 @@ def no_waiting_for_the_disk():
     """Only a loss of power could show the difference. The processes that tests start do wait."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", os.fstat)  # which still refuses a closed file
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_temporary_folder(tmp_path_factory):
+    """Or else joint solves would wait for the guidance of the tests that run beside them."""
+    tmp_path_factory.getbasetemp(), multiprocessing.util.get_temp_dir()  # these must outlive that folder
+    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TMPDIR", folder)
+        patch.setattr(tempfile, "tempdir", folder)
         yield
 
 

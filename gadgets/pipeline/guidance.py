@@ -93,7 +93,11 @@ class Guidance:
             is_due = self._sent.get(draft.key, [None])[0] != draft.plan
             return frame, self._solve(draft, frame) if is_due else None
 
-        jobs = ((draft, draft.frame()) for draft in drafts)
+        def with_frame(draft: Draft) -> tuple[Draft, Frame]:
+            with urgent():
+                return draft, draft.frame()
+
+        jobs = map(with_frame, drafts)
         solved = map(solve, jobs) if any(draft.grid.z.size > 1 for draft in drafts) else each(solve, jobs, len(drafts))
         for draft, (frame, outcome) in zip(drafts, solved, strict=True):
             yield frame, [] if outcome is None else self._images(draft, frame, outcome)

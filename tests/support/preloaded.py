@@ -6,7 +6,12 @@ import gadgetron  # noqa: F401
 
 import gadgets.cli
 import gadgets.output.dicom  # noqa: F401
-import recon_core.compute.compiler
-import recon_core.exam  # noqa: F401
+from recon_core import exam
+from recon_core.compute.kernel_list import listed_calls
+from recon_core.options import Options
 
+exam.prepare()
+for call in listed_calls([Options.method]):
+    if call.kernel.dispatcher.is_cached(call.signature):
+        call.kernel.dispatcher.compile(call.signature)  # which loads it
 gc.freeze()

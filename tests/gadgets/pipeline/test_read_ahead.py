@@ -52,4 +52,4 @@ def test_a_scan_that_was_read_ahead_gets_the_guidance_that_it_gets_alone(tmp_pat
     alone, ahead = recon(tmp_path, later, *flags).images, recon(tmp_path, small, later, *flags).images[1:]
     assert len(alone) == 2
     for one, other in zip(alone, ahead, strict=True):
-        np.testing.assert_array_equal(one.data, other.data)
+        np.testing.assert_array_equal(one.pixels, other.pixels)
