@@ -20,6 +20,7 @@ from gadgets.output.record import ImageRecord
 from gadgets.output.series import GUIDANCE
 from gadgets.pipeline.context import Context
 from gadgets.settings.model import Settings
+from recon_core.compute.urgency import urgent
 from recon_core.errors import InputError
 from recon_core.measurement import Outcome
 
@@ -92,13 +93,18 @@ class Guidance:
             is_due = self._sent.get(draft.key, [None])[0] != draft.plan
             return frame, self._solve(draft, frame) if is_due else None
 
-        jobs = ((draft, draft.frame()) for draft in drafts)
+        def with_frame(draft: Draft) -> tuple[Draft, Frame]:
+            with urgent():
+                return draft, draft.frame()
+
+        jobs = map(with_frame, drafts)
         solved = map(solve, jobs) if any(draft.grid.z.size > 1 for draft in drafts) else each(solve, jobs, len(drafts))
         for draft, (frame, outcome) in zip(drafts, solved, strict=True):
             yield frame, [] if outcome is None else self._images(draft, frame, outcome)
 
     def _solve(self, draft: Draft, frame: Frame) -> Outcome | None:
-        from recon_core.exam import guide
+        with urgent():  # in a process that Gadgetron has just started, loading takes longer than solving
+            from recon_core.exam import guide
 
         try:
             return guide(frame.measurement(), draft.settings.options)
