@@ -53,7 +53,7 @@ def _finish(store: ExamStore, arguments: argparse.Namespace, limits: Limits) -> 
     settings = Settings.from_values(stored | configured_values(arguments, limits) | flag_values(arguments))
     images = ImageCollection()
     with progress_bars() as stage:
-        images.add_all(finish_exam(exam, settings, stage("joint")))
+        images.add_all(finish_exam(exam, store, settings, stage("joint")))
     outputs.write(images)
     store.close(exam)
     store.mark_delivered(exam)

@@ -112,6 +112,27 @@ def read_noise(path: Path) -> Noise:
         return Noise(arrays["covariance"], record["dwell_us"], record["passband_gain"], tuple(record["coil_names"]))
 
 
+def write_piece(file: BinaryIO, name: str, piece: Mapping[str, np.ndarray]) -> None:
+    """Of work ahead. `name` is that of its file."""
+    _write(file, {"name": name, "arrays": list(piece)}, dict(piece))
+
+
+def read_piece(path: Path) -> dict[str, np.ndarray]:
+    with _opened(path) as (record, arrays):
+        if record["name"] != path.name:
+            raise ValueError("it has taken another's place")
+        # `NpzFile` would skip the checksum of an array whose damaged header states too few values.
+        return {name: _whole_array(arrays, name) for name in record["arrays"]}
+
+
+def _whole_array(arrays: Any, name: str) -> np.ndarray:
+    with arrays.zip.open(f"{name}.npy") as member:
+        array = np.lib.format.read_array(member, allow_pickle=False)
+        if member.read(1):
+            raise ValueError("it is longer than its header says")
+    return array
+
+
 def _write(file: BinaryIO, record: dict[str, Any], arrays: dict[str, Any]) -> None:
     arrays = {"record": np.frombuffer(json.dumps({"version": VERSION, **record}).encode(), np.uint8), **arrays}
     # Not `np.savez`, which in NumPy 1.26 leaves the archive open when the disk is full.

@@ -42,6 +42,11 @@ def awaited(members: Sequence[ProtocolScan], settings: Settings) -> list[str]:
     return lacking
 
 
+def may_end_with_next(members: Sequence[ProtocolScan], settings: Settings) -> bool:
+    """One scan can bring any number of contrasts, but can match only one pattern."""
+    return len(_unmatched(settings.protocol, [member.name for member in members])) <= 1
+
+
 def _matches(name: str, pattern: str) -> bool:
     """A pattern with `*` or `?` must fit the whole name; any other may stand anywhere in it."""
     if _LOCALISER.search(name) and not _LOCALISER.search(pattern):

@@ -32,6 +32,7 @@ class Roster:
                 self._left_out.append(f"the scan {_title(scan)} was left out: no scan has coil maps for it")
         self.copies = with_earlier_copies(usable, lambda scan: scan.prescription)
         self.awaited = protocol.awaited([alike[-1] for alike in self.copies], settings)
+        self.may_end_with_next = protocol.may_end_with_next([alike[-1] for alike in self.copies], settings)
 
     def load(self) -> list[list[Scan]]:
         """A damaged earlier copy does not hold up the exam: sending the scan again is the remedy for it."""

@@ -9,10 +9,11 @@ import re
 import secrets
 import shutil
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import BinaryIO
 
 from gadgets.atomic import PARTIAL_PATTERN, replacing, sync_folder
 from gadgets.errors import StoreError, quoted
@@ -28,6 +29,7 @@ from gadgets.settings.model import Settings
 _EXAM_FOLDER = re.compile(r"exam-[0-9a-f]{32}")
 _NOISE_FILE = re.compile(r"noise-[0-9a-f]{32}\.npz")
 _DELIVERED, _BY_NAME_ONLY, _CLOSED = "delivered", "by-name-only", "closed"
+_AHEAD = "ahead"  # the folder of an exam that holds the pieces of its work ahead
 _ID_DIGITS, _KIND_DIGITS = 12, 16
 _SENT_AGAIN = "this scan took the place of an earlier one with the same samples"
 
@@ -43,7 +45,8 @@ class StoredExam:
 
     folder: Path
     files: dict[Path, int]  # the scans' files, with the time at which each was written, in ns
-    size: int
+    size: int  # with its work ahead
+    size_ahead: int
     delivered: bool  # its joint images have been sent, and no scan has come since
     closed: bool  # it takes no more scans
     by_name_only: bool  # nothing but `exam_key` tells its patient from the next
@@ -55,6 +58,14 @@ class StoredExam:
     @property
     def age_seconds(self) -> float:
         return time.time() - max(self.files.values(), default=0) / 1e9
+
+    def still_waits(self) -> bool:
+        """Whether it has the same scans now, and is neither delivered nor closed. Takes no lock."""
+        try:
+            files = {path: path.stat().st_mtime_ns for path in self.folder.glob("scan-*.npz")}
+            return files == self.files and not any((self.folder / mark).exists() for mark in (_DELIVERED, _CLOSED))
+        except OSError:
+            return False
 
     def scans(self) -> list[StoredScan]:
         return sorted(map(archive.read_stored_scan, self.files), key=lambda scan: scan.rank)
@@ -99,7 +110,8 @@ class ExamStore:
             ranks = {scan.path: scan.rank for scan in exam.readable_scans()}
             if path in ranks:
                 arrived = replace(arrived, scan=arrived.scan.with_note(_SENT_AGAIN))
-            self._make_room(sum(array.nbytes for array in archive.scan_arrays(arrived.scan).values()), path)
+            size = sum(array.nbytes for array in archive.scan_arrays(arrived.scan).values())
+            self._make_room(size - (path.stat().st_size if path.exists() else 0), folder, may_take_work=True)
             folder.mkdir(mode=0o700, exist_ok=True)
             sync_folder(self.folder)
             (folder / _DELIVERED).unlink(missing_ok=True)
@@ -175,14 +187,55 @@ class ExamStore:
         path = self._noise_file(key)
         return archive.read_noise(path) if path.exists() and not self._has_expired(path) else None
 
-    @contextmanager
-    def _locked(self) -> Iterator[None]:
-        """The kernel lets go of the lock when its holder is killed. Whoever takes it tidies up first."""
+    def piece_file(self, exam: StoredExam, key: str) -> Path:
+        return exam.folder / _AHEAD / f"{self._hash(key)}.npz"
+
+    def add_piece(self, exam: StoredExam, path: Path, size: int, write: Callable[[BinaryIO], None]) -> None:
+        """Of at most `size` bytes. No scan waits while it is written, nor for the disk: a checksum shows any loss."""
+        partial = path.with_name(PARTIAL_PATTERN.replace("*", secrets.token_hex(8)))
+        with self._locked(tidy=False):
+            path.parent.mkdir(mode=0o700, exist_ok=True)  # which fails if the exam has been deleted
+            if shutil.disk_usage(self.folder).free < size + 2 * (exam.size - exam.size_ahead):
+                raise StoreError("the rest of the disk is left for the next scan")
+            self._make_room(size, exam.folder, may_take_work=False)
+            descriptor = os.open(partial, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o600)
+            os.ftruncate(descriptor, size)  # so that it counts from now on
         try:
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            with os.fdopen(descriptor, "w+b") as file:
+                write(file)
+                file.truncate()
+            with self._locked(tidy=False):
+                partial.replace(path)
+        except BaseException:
+            self.remove_pieces(exam, lambda piece: piece == partial)
+            raise
+
+    def remove_pieces(self, exam: StoredExam, is_unwanted: Callable[[Path], bool]) -> None:
+        with self._locked(tidy=False):
+            for piece in filter(is_unwanted, _pieces_in(exam.folder)):
+                piece.unlink()
+
+    @contextmanager
+    def turn_to_work_ahead(self, wait: Callable[[], None]) -> Iterator[None]:
+        """For one holder at a time, of all processes. `wait` is called between tries, and may raise."""
+        with os.fdopen(os.open(self.folder / "ahead-lock", os.O_RDWR | os.O_CREAT, 0o600), "rb") as lock:
+            while True:
+                with suppress(BlockingIOError):
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                    break
+                wait()
+            yield
+
+    @contextmanager
+    def _locked(self, tidy: bool = True) -> Iterator[None]:
+        """The kernel lets go of the lock when its holder is killed. Whoever takes it tidies up first, as a rule."""
+        try:
+            if tidy:
+                self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             with os.fdopen(os.open(self.folder / "lock", os.O_RDWR | os.O_CREAT, 0o600), "rb") as lock:
                 fcntl.flock(lock, fcntl.LOCK_EX)
-                self._tidy()
+                if tidy:
+                    self._tidy()
                 if not (self.folder / "secret").exists():
                     with replacing(self.folder / "secret", 0o600) as file:
                         file.write(secrets.token_bytes(32))
@@ -203,21 +256,28 @@ class ExamStore:
             if _NOISE_FILE.fullmatch(path.name) and self._has_expired(path):
                 path.unlink()
 
-    def _make_room(self, size: int, path: Path) -> None:
-        """Only exams whose images were delivered give way, the oldest first."""
+    def _make_room(self, size: int, folder: Path, may_take_work: bool) -> None:
+        """For the exam in `folder`. Delivered exams give way, the oldest first, and their work ahead before them.
+
+        A scan may then take the place of any work ahead.
+        """
         exams = self._exams()
         excess = sum(exam.size for exam in exams) + size - self.limits.store_bytes
-        excess -= path.stat().st_size if path.exists() else 0
-        spare = [exam for exam in exams if exam.delivered and exam.folder != path.parent]
-        if excess > sum(exam.size for exam in spare):
+        delivered = [exam for exam in exams if exam.delivered and exam.folder != folder]
+        spare = [(exam.folder / _AHEAD, exam.size_ahead) for exam in delivered]
+        spare += [(exam.folder, exam.size - exam.size_ahead) for exam in delivered]
+        if may_take_work:
+            others = (exam for exam in exams if not exam.delivered or exam.folder == folder)
+            spare += [(exam.folder / _AHEAD, exam.size_ahead) for exam in others]
+        if excess > sum(freed for _, freed in spare):
             raise StoreError(
                 f"the exam store is full: its limit is {self.limits.store_bytes} bytes (SIMIT_MAX_STORE_BYTES); "
                 "finish or delete waiting exams with `simit exams`"
             )
-        for exam in spare:
-            if excess > 0:
-                shutil.rmtree(exam.folder)
-                excess -= exam.size
+        for path, freed in spare:
+            if excess > 0 and freed:
+                shutil.rmtree(path)
+                excess -= freed
 
     def _exams(self) -> list[StoredExam]:
         exams = [_exam_in(path) for path in self.folder.iterdir() if _EXAM_FOLDER.fullmatch(path.name)]
@@ -249,4 +309,13 @@ def _exam_in(folder: Path) -> StoredExam:
     states = {path: path.stat() for path in folder.glob("scan-*.npz")}
     files = {path: state.st_mtime_ns for path, state in states.items()}
     marks = ((folder / name).exists() for name in (_DELIVERED, _CLOSED, _BY_NAME_ONLY))
-    return StoredExam(folder, files, sum(state.st_size for state in states.values()), *marks)
+    size_ahead = sum(piece.stat().st_size for piece in _pieces_in(folder))
+    return StoredExam(folder, files, sum(state.st_size for state in states.values()) + size_ahead, size_ahead, *marks)
+
+
+def _pieces_in(folder: Path) -> list[Path]:
+    """With those that are not yet whole."""
+    try:
+        return list((folder / _AHEAD).iterdir())
+    except (FileNotFoundError, NotADirectoryError):
+        return []

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from threading import Event
 from typing import Any, NamedTuple
 
-from gadgets.exam.store import ExamStore
+from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Scan
 from gadgets.intake.stream import Intake
@@ -28,6 +28,7 @@ class Conclusion(NamedTuple):
     state: str  # for the log
     lacking: Sequence[str] = ()  # what the exam still waits for
     remarks: Sequence[str] = ()  # what else the sender should know; they name no scan
+    ready_to_work_ahead: StoredExam | None = None  # if its next scan may be the last
 
 
 class Joined(NamedTuple):

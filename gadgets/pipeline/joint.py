@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,8 +19,11 @@ from gadgets.output.series import EARLIER_COPY, FIRST_SERIES, JOINT
 from gadgets.pipeline.context import Progress, ignore
 from gadgets.settings.model import Settings
 from recon_core.errors import InputError
-from recon_core.measurement import Outcome
+from recon_core.measurement import Measurement, Outcome
 from recon_core.options import Options
+
+if TYPE_CHECKING:
+    from recon_core.compute.shelf import Shelf
 
 
 @dataclass(frozen=True)
@@ -42,12 +46,33 @@ def joint_images(
     progress: Progress = ignore,
     notes: Sequence[str] = (),
     first_contrasts: Sequence[Sequence[int]] | None = None,
+    shelf: Shelf | None = None,
 ) -> Iterator[Image]:
     """`copies` holds each scan with its earlier copies, the newest last. Each image is yielded as soon as it exists.
 
-    `first_contrasts` numbers the series of each; by default as `number_series` does.
+    `first_contrasts` numbers the series of each; by default as `number_series` does. The `shelf` may hold work ahead.
     """
-    numbers = first_contrasts or number_series(copies)
+    rounds = _rounds(copies, first_contrasts or number_series(copies))
+    weights = _weights(rounds[0].groups, settings.options)
+    images, done, total = ImageMaker(JOINT, settings), 0, sum(len(solve.groups) for solve in rounds)
+    for solve in rounds:
+        share = len(solve.groups) / total
+        options = replace(settings.options, time_budget=settings.options.time_budget * share)
+        solved = _solve(solve.groups, weights, options, _part_of(progress, done / total, share), shelf)
+        for result in _results(solve, solved, images, notes):
+            yield from images.make(result)
+        done += len(solve.groups)
+
+
+def shelve_first_stage(copies: Sequence[Sequence[Scan]], settings: Settings, shelf: Shelf, progress: Progress) -> None:
+    """What `joint_images` will look for on the shelf, if one more scan follows these."""
+    from recon_core.exam import work_ahead  # kept off the reader's start-up
+
+    for solve in _rounds(copies, number_series(copies)):
+        work_ahead(list(map(_measurements, solve.groups)), settings.options, shelf, progress)
+
+
+def _rounds(copies: Sequence[Sequence[Scan]], numbers: Sequence[Sequence[int]]) -> list[_Round]:
     scans, firsts = [alike[-1] for alike in copies], [alike[-1] for alike in numbers]
     rounds = [_Round(scans, form_groups(scans, firsts))]
     for place, alike in enumerate(copies):
@@ -58,15 +83,11 @@ def joint_images(
                 group for group in form_groups(with_earlier, firsts) if any(member.scan == place for member in group)
             ]
             rounds.append(_Round(with_earlier, groups, place, first - firsts[place], (note,)))
-    weights = _weights(rounds[0].groups, settings.options)
-    images, done, total = ImageMaker(JOINT, settings), 0, sum(len(solve.groups) for solve in rounds)
-    for solve in rounds:
-        share = len(solve.groups) / total
-        options = replace(settings.options, time_budget=settings.options.time_budget * share)
-        solved = _solve(solve.groups, weights, options, _part_of(progress, done / total, share))
-        for result in _results(solve, solved, images, notes):
-            yield from images.make(result)
-        done += len(solve.groups)
+    return rounds
+
+
+def _measurements(group: FrameGroup) -> list[Measurement]:
+    return [member.frame.measurement(member.grid, member.scan) for member in group]
 
 
 def number_series(copies: Sequence[Sequence[Scan]], newest: Sequence[int] = (), taken: int = 0) -> list[list[int]]:
@@ -118,15 +139,15 @@ def _part_of(progress: Progress, start: float, share: float) -> Progress:
 
 
 def _solve(
-    groups: list[FrameGroup], weights: dict[int, float], options: Options, progress: Progress
+    groups: list[FrameGroup], weights: dict[int, float], options: Options, progress: Progress, shelf: Shelf | None
 ) -> Iterator[list[Outcome]]:
     from recon_core.exam import reconstruct_groups  # kept off the reader's start-up
 
     done = 0
     # A group may hold only some of the exam's contrasts, and then takes only their weights.
     for chosen, alike in groupby(groups, lambda group: tuple(weights[member.contrast] for member in group if weights)):
-        batch = [[member.frame.measurement(member.grid, member.scan) for member in group] for group in alike]
+        batch = list(map(_measurements, alike))
         share = len(batch) / len(groups)
         of_batch = replace(options, contrast_weights=chosen, time_budget=options.time_budget * share)
-        yield from reconstruct_groups(batch, of_batch, _part_of(progress, done / len(groups), share))
+        yield from reconstruct_groups(batch, of_batch, _part_of(progress, done / len(groups), share), shelf)
         done += len(batch)

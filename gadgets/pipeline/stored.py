@@ -5,11 +5,13 @@ from __future__ import annotations
 import logging
 from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gadgets.errors import StoreError
 from gadgets.exam import protocol
 from gadgets.exam.identity import ExamIdentity, exam_identity, noise_key
 from gadgets.exam.roster import Roster
+from gadgets.exam.shelf import ExamShelf
 from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.noise import Noise
 from gadgets.intake.scan import Scan
@@ -21,6 +23,9 @@ from gadgets.pipeline.guidance import Received
 from gadgets.pipeline.joint import joint_images
 from gadgets.settings.model import Settings
 from recon_core.errors import InputError
+
+if TYPE_CHECKING:
+    from recon_core.compute.shelf import Shelf
 
 log = logging.getLogger(__name__)
 
@@ -80,12 +85,14 @@ def conclude(
     keep_noise(store, received)
     roster = Roster(exam, settings)
     if roster.awaited and not settings.last_scan:
-        return Conclusion(f"exam {exam.id} waits for {', '.join(roster.awaited)}", roster.awaited, admitted.remarks)
+        state, options = f"exam {exam.id} waits for {', '.join(roster.awaited)}", settings.options
+        is_ready = roster.may_end_with_next and options.work_ahead and not options.scheduler
+        return Conclusion(state, roster.awaited, admitted.remarks, exam if is_ready else None)
     if not roster.copies:
         raise InputError("; ".join([_NOTHING_COUNTS, *admitted.remarks]))
     store.close(exam)  # now, since the next patient may come while it is solved
     try:
-        yield from _exam_images(roster, settings, progress, after, admitted.path)
+        yield from _exam_images(roster, ExamShelf(store, exam), settings, progress, after, admitted.path)
     except BaseException:  # also if the images are no longer wanted
         store.reopen(exam)  # so that its last scan can be sent again
         raise
@@ -93,12 +100,12 @@ def conclude(
     return Conclusion(f"exam {exam.id} delivered to this connection", (), admitted.remarks)
 
 
-def finish_exam(exam: StoredExam, settings: Settings, progress: Progress = ignore) -> Iterator[Image]:
+def finish_exam(exam: StoredExam, store: ExamStore, settings: Settings, progress: Progress = ignore) -> Iterator[Image]:
     """The joint images of the scans that an exam has, complete or not."""
     roster = Roster(exam, settings)
     if not roster.copies:
         raise InputError("; ".join([_NOTHING_COUNTS, *roster.notes()]))
-    yield from _exam_images(roster, settings, progress)
+    yield from _exam_images(roster, ExamShelf(store, exam), settings, progress)
 
 
 def unfinished_notes(lacking: Sequence[str]) -> list[str]:
@@ -106,11 +113,16 @@ def unfinished_notes(lacking: Sequence[str]) -> list[str]:
 
 
 def _exam_images(
-    roster: Roster, settings: Settings, progress: Progress, after: AfterJoint | None = None, arrived: Path | None = None
+    roster: Roster,
+    shelf: Shelf,
+    settings: Settings,
+    progress: Progress,
+    after: AfterJoint | None = None,
+    arrived: Path | None = None,
 ) -> Iterator[Image]:
     copies = roster.load()
     notes = [*unfinished_notes(roster.awaited), *roster.notes(arrived)]
-    yield from _joined(copies, settings, progress, after, notes, roster.exam_id)
+    yield from _joined(copies, settings, progress, after, notes, roster.exam_id, shelf)
 
 
 def _joined(
@@ -120,9 +132,10 @@ def _joined(
     after: AfterJoint | None,
     notes: Sequence[str] = (),
     exam: str = "",
+    shelf: Shelf | None = None,
 ) -> Iterator[Image]:
     kept = []
-    for image in joint_images(copies, settings, progress, notes):
+    for image in joint_images(copies, settings, progress, notes, shelf=shelf):
         kept += [image] if after else []
         yield image
     if after:

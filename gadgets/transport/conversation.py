@@ -5,7 +5,7 @@ from __future__ import annotations
 import io
 import itertools
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
@@ -13,14 +13,14 @@ from pathlib import Path
 
 from gadgets import Chain, standard_chain
 from gadgets.errors import BrokenStream, StoreError, explain, printable
-from gadgets.exam.store import ExamStore
+from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.stream import Intake
 from gadgets.limits import Limits
 from gadgets.mrd import wire
 from gadgets.mrd.image import Image
 from gadgets.mrd.messages import ChainText, Message, Pause, Query
 from gadgets.output.series import JOINT
-from gadgets.pipeline.context import Conclusion, Context, Joined
+from gadgets.pipeline.context import Conclusion, Context, Joined, ignore
 from gadgets.pipeline.stored import find_noise
 from gadgets.settings.chains import is_from_gadgetron
 from gadgets.settings.model import Values
@@ -48,6 +48,7 @@ class Site:
     streams_folder: Path | None = None  # where incoming streams are saved
     bulletin: Bulletin = field(default_factory=Bulletin)
     forwarder: Forwarder | None = None  # takes the joint images to an archive
+    work_ahead: Callable[[StoredExam], None] = ignore  # starts it, and returns at once
 
 
 class Conversation:
@@ -120,6 +121,8 @@ class Conversation:
             getattr(images, "close", lambda: None)()  # so that an exam whose images did not arrive is opened again
         if context.conclusion is not None:
             self._announce(context.conclusion)
+            if exam := context.conclusion.ready_to_work_ahead:
+                site.work_ahead(exam)
         return intake.header is not None
 
     def _scan_messages(self) -> Iterator[Message | Pause]:

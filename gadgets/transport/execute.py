@@ -12,6 +12,7 @@ from gadgets.limits import Limits
 from gadgets.mrd.messages import ChainText, HeaderText
 from gadgets.quick_exit import exit_without_collecting
 from gadgets.settings.trust import environment_values
+from gadgets.transport.background import start_process
 from gadgets.transport.conversation import Conversation, Site
 from gadgets.transport.link import Link
 from gadgets.transport.recorder import default_streams_folder
@@ -30,7 +31,9 @@ def serve_gadgetron(connection: Any, chain: Chain) -> None:
         limits, values = Limits.from_environment(), environment_values()
     except InputError as error:
         problem = explain(error)
-    site = Site(ExamStore(default_store_folder(), limits), limits, values, default_streams_folder())
+    site = Site(
+        ExamStore(default_store_folder(), limits), limits, values, default_streams_folder(), work_ahead=start_process
+    )
     opening = (ChainText(connection.raw_bytes.config), HeaderText(connection.raw_bytes.header))
     conversation = Conversation(Link(connection.socket.socket, limits.idle_seconds), site, opening, chain)
     if problem:

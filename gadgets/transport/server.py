@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from gadgets.errors import StoreError
 from gadgets.exam.store import ExamStore
 from gadgets.limits import Limits
 from gadgets.mrd.wire import CLOSE_BYTES
+from gadgets.transport.background import AheadThread
 from gadgets.transport.conversation import Conversation, Site
 from gadgets.transport.link import Link
 from recon_core.errors import InputError
@@ -37,7 +39,8 @@ class Server(socketserver.ThreadingTCPServer):
     request_queue_size = 128
 
     def __init__(self, host: str, port: int, site: Site) -> None:
-        self._site = site
+        self._ahead = AheadThread(site.store)
+        self._site = replace(site, work_ahead=self._ahead.add)
         self._free = threading.Semaphore(site.limits.connections)
         self._conversations: set[Conversation] = set()
         self._next_tidy = 0.0
@@ -56,7 +59,8 @@ class Server(socketserver.ThreadingTCPServer):
         """Afterwards the port is free, but scans may still be running."""
         threading.Thread(target=self.serve_forever, args=[_POLL_SECONDS], daemon=True).start()
         try:
-            yield
+            with self._ahead.running():
+                yield
         finally:
             self.shutdown()
             self.server_close()
