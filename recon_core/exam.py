@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -13,7 +13,7 @@ from recon_core.compute import parallel
 from recon_core.compute.first_run import prepare_kernels
 from recon_core.compute.kernel_list import TRAJECTORIES
 from recon_core.compute.pace import Pace
-from recon_core.compute.shelf import ReadOnlyShelf, Shelf
+from recon_core.compute.shelf import Pieces, ReadOnlyShelf, Shelf
 from recon_core.compute.urgency import urgent
 from recon_core.compute.workers import Workers, connect
 from recon_core.encoding.slab import is_slab
@@ -26,6 +26,8 @@ from recon_core.workflow.rehearsal import Unsolved, rehearse_group, rehearse_gui
 from recon_core.workflow.trajectories import check_method_suits, has_trajectory, prepared, with_trajectories_prepared
 
 Answer = TypeVar("Answer")
+
+_OUTCOMES = "outcomes"
 
 
 def guide(measurement: Measurement, options: Options | None = None) -> Outcome:
@@ -57,8 +59,8 @@ def reconstruct_groups(
     prepare(groups, options.method)
     period = (time.time(), time.time() + options.time_budget) if options.time_budget else None
     pace = Pace(progress and _ever_rising(progress), period=period, gives_way=True)
-    # A shelf cannot travel to a cluster, and what a time budget has cut short is not fit for one.
-    usable = None if options.scheduler or shelf is None else ReadOnlyShelf(shelf)
+    # What a time budget has cut short is not fit for the shelf, and nothing else is worth the wait.
+    usable = None if shelf is None or not _can_shelve(options) else ReadOnlyShelf(shelf)
     solve = partial(_solve_block, options=options, shelf=usable)
     with parallel.single_threaded_blas(), connect(options.scheduler) as workers:
         for kept in _by_block(solve, groups, _cut(groups, options), workers, pace):
@@ -70,7 +72,7 @@ def work_ahead(
     groups: Sequence[Group], options: Options, shelf: Shelf, progress: Callable[[float], None] | None = None
 ) -> None:
     """Put on the shelf the first stage that these groups will need if the next scan is the last."""
-    if options.scheduler or not staging.has_stages(options):
+    if not _can_shelve(options):
         return
     prepare(groups, options.method)
 
@@ -83,9 +85,44 @@ def work_ahead(
             pass
 
 
+def solve_early(
+    earlier: Sequence[Group],
+    arrived: Sequence[Group],
+    fresh: Container[int],
+    options: Options,
+    shelf: Shelf,
+    progress: Callable[[float], None] | None = None,
+) -> None:
+    """Put on the shelf the outcomes of those blocks of slices that are complete, and hold a `fresh` one.
+
+    For each slice, `earlier` has the contrasts of the scans before the last, and `arrived` those of the last so far.
+    """
+    if not _can_shelve(options) or _has_slabs(earlier):
+        return
+    groups = [[*before, *last] for before, last in zip(earlier, arrived, strict=True)]
+    cut = [
+        block
+        for block in blocks.of_slices(earlier, options.through_plane, _with_one_more)
+        if len({len(arrived[n]) for n in block.planes}) == 1 and any(n in fresh for n in block.planes)
+    ]
+
+    def solve(block: blocks.Block[Group], pace: Pace) -> None:
+        outcomes = _solve_block(block, pace, options=options, shelf=ReadOnlyShelf(shelf))
+        _pieces_of(block, options, shelf).keep(_OUTCOMES, outcomes)
+
+    with parallel.single_threaded_blas():
+        for _ in _by_block(solve, groups, cut, Workers(), Pace(progress, gives_way=True)):
+            pass
+
+
 def prepare(groups: Sequence[Group] = (), method: str = Options.method) -> None:
     """Have the kernels compiled, if this is the first run. Every method starts with the survey of the default one."""
     prepare_kernels([Options.method, method, *[TRAJECTORIES] * has_trajectory(groups)])
+
+
+def _can_shelve(options: Options) -> bool:
+    """A shelf cannot travel to a cluster."""
+    return staging.has_stages(options) and not options.scheduler
 
 
 def _cut(groups: Sequence[Group], options: Options) -> list[blocks.Block[int]]:
@@ -111,7 +148,7 @@ def _by_block(
     pace: Pace,
 ) -> Iterator[Answer]:
     """The workers take whole blocks of slices. Slabs go one at a time, since the workers share the planes of each."""
-    if any(is_slab(measurement.lines.shape) for group in groups for measurement in group):
+    if _has_slabs(groups):
         return (solve(blocks.Block([slab]), pace.item(n, len(groups)), workers) for n, slab in enumerate(groups))
     return workers.map(solve, lambda n: cut[n].loaded(groups.__getitem__), len(cut), pace)
 
@@ -119,8 +156,18 @@ def _by_block(
 def _solve_block(
     block: blocks.Block[Group], pace: Pace, workers: Workers | None = None, *, options: Options, shelf: Shelf | None
 ) -> list[list[Outcome]]:
+    if not _has_slabs(block.planes) and (solved_early := _pieces_of(block, options, shelf).find(_OUTCOMES)):
+        return solved_early
     solve = partial(reconstruct_jointly, options=options, workers=workers or Workers(), pace=pace, shelf=shelf)
     return with_trajectories_prepared(solve, block.planes, options)[block.kept]
+
+
+def _pieces_of(block: blocks.Block[Group], options: Options, shelf: Shelf | None) -> Pieces:
+    return staging.pieces_of(block.planes, options, shelf, block.kept.indices(len(block.planes)))
+
+
+def _has_slabs(groups: Sequence[Group]) -> bool:
+    return any(is_slab(measurement.lines.shape) for group in groups for measurement in group)
 
 
 def _ever_rising(progress: Callable[[float], None]) -> Callable[[float], None]:

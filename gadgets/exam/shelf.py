@@ -54,3 +54,27 @@ class ExamShelf:
 
     def discard_unused(self) -> None:
         self._store.remove_pieces(self._exam, lambda piece: piece not in self._used)
+
+
+class ShelfInMemory:
+    """Holds what is put on it in `pieces`, and also hands out what is on the shelf `behind` it."""
+
+    def __init__(self, pieces: dict[str, Packed], behind: ExamShelf) -> None:
+        self._pieces, self._behind = pieces, behind
+        self._found: set[str] = set()
+
+    def summary(self) -> str:
+        """For the log."""
+        early = len(self._found & set(self._pieces))
+        return f"pieces of work ahead used: {len(self._found) - early} from the store, {early} from this scan"
+
+    def get(self, key: str) -> Packed | None:
+        if piece := self._pieces.get(key) or self._behind.get(key):
+            self._found.add(key)
+        return piece
+
+    def put(self, key: str, piece: Packed) -> None:
+        self._pieces[key] = piece
+
+    def discard(self, key: str) -> None:
+        self._pieces.pop(key, None)

@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from threading import Event
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Scan
 from gadgets.intake.stream import Intake
 from gadgets.mrd.image import Image
+
+if TYPE_CHECKING:
+    from gadgets.pipeline.early import EarlySolver
 
 Progress = Callable[[float], None]  # is told the finished fraction, and may raise to cancel
 
@@ -57,3 +60,4 @@ class Context:
     final_drafts: list[Draft] = field(default_factory=list)
     conclusion: Conclusion | None = None
     after_joint: AfterJoint | None = None
+    early: EarlySolver | None = None  # is given each frame that is guided before the scan ends

@@ -62,8 +62,10 @@ class Guidance:
         self.lack_of_calibration = ""  # why some final frames have no guidance
 
     def early_images(self, drafts: Sequence[Draft]) -> Iterator[Image]:
-        for _, images in self._guide(drafts):
+        for frame, images in self._guide(drafts):
             yield from images
+            if images and self._context.early:
+                self._context.early.add(frame.guided_by(self._sent[frame.label.key][1]))
 
     def finish(self, drafts: list[Draft]) -> Iterator[Image | Received]:
         """The images that have changed or are still missing, and then the scan."""

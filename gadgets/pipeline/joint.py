@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, groupby
 from typing import TYPE_CHECKING
@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from gadgets.exam.grouping import FrameGroup, GroupedFrame, form_groups
-from gadgets.intake.scan import Scan
+from gadgets.intake.scan import FrameKey, Scan
 from gadgets.mrd.image import Image
 from gadgets.output.images import ImageMaker
 from gadgets.output.record import ImageRecord
@@ -70,6 +70,21 @@ def shelve_first_stage(copies: Sequence[Sequence[Scan]], settings: Settings, she
 
     for solve in _rounds(copies, number_series(copies)):
         work_ahead(list(map(_measurements, solve.groups)), settings.options, shelf, progress)
+
+
+def shelve_complete_slices(
+    scans: Sequence[Scan], seen: Container[FrameKey], settings: Settings, shelf: Shelf, progress: Progress
+) -> None:
+    """The last of the `scans` is still arriving. An earlier call has `seen` some of its frames."""
+    from recon_core.exam import solve_early  # kept off the reader's start-up
+
+    last = len(scans) - 1
+    groups = form_groups(scans, [alike[0] for alike in number_series([[scan] for scan in scans])])
+    groups = [group for group in groups if group[0].scan != last]
+    earlier = [_measurements([member for member in group if member.scan != last]) for group in groups]
+    arrived = [[member for member in group if member.scan == last] for group in groups]
+    fresh = {n for n, members in enumerate(arrived) if any(member.frame.label.key not in seen for member in members)}
+    solve_early(earlier, list(map(_measurements, arrived)), fresh, settings.options, shelf, progress)
 
 
 def _rounds(copies: Sequence[Sequence[Scan]], numbers: Sequence[Sequence[int]]) -> list[_Round]:

@@ -11,7 +11,7 @@ from gadgets.errors import StoreError
 from gadgets.exam import protocol
 from gadgets.exam.identity import ExamIdentity, exam_identity, noise_key
 from gadgets.exam.roster import Roster
-from gadgets.exam.shelf import ExamShelf
+from gadgets.exam.shelf import ExamShelf, ShelfInMemory
 from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.noise import Noise
 from gadgets.intake.scan import Scan
@@ -25,6 +25,7 @@ from gadgets.settings.model import Settings
 from recon_core.errors import InputError
 
 if TYPE_CHECKING:
+    from recon_core.compute.packing import Packed
     from recon_core.compute.shelf import Shelf
 
 log = logging.getLogger(__name__)
@@ -55,9 +56,13 @@ def keep_noise(store: ExamStore, received: Received) -> None:
 
 
 def conclude(
-    received: Received, store: ExamStore, progress: Progress, after: AfterJoint | None = None
+    received: Received,
+    store: ExamStore,
+    progress: Progress,
+    after: AfterJoint | None = None,
+    early: dict[str, Packed] | None = None,
 ) -> Generator[Image, None, Conclusion]:
-    """Store a scan, and yield the joint images that are now due."""
+    """Store a scan, and yield the joint images that are now due. Some of its slices may have been solved `early`."""
     scan, settings = received.scan, received.settings
     if scan is None:
         keep_noise(store, received)
@@ -90,14 +95,15 @@ def conclude(
         return Conclusion(state, roster.awaited, admitted.remarks, exam if is_ready else None)
     if not roster.copies:
         raise InputError("; ".join([_NOTHING_COUNTS, *admitted.remarks]))
+    shelf = ShelfInMemory(early or {}, ExamShelf(store, exam))
     store.close(exam)  # now, since the next patient may come while it is solved
     try:
-        yield from _exam_images(roster, ExamShelf(store, exam), settings, progress, after, admitted.path)
+        yield from _exam_images(roster, shelf, settings, progress, after, admitted.path)
     except BaseException:  # also if the images are no longer wanted
         store.reopen(exam)  # so that its last scan can be sent again
         raise
     store.mark_delivered(exam)
-    return Conclusion(f"exam {exam.id} delivered to this connection", (), admitted.remarks)
+    return Conclusion(f"exam {exam.id} delivered to this connection; {shelf.summary()}", (), admitted.remarks)
 
 
 def finish_exam(exam: StoredExam, store: ExamStore, settings: Settings, progress: Progress = ignore) -> Iterator[Image]:

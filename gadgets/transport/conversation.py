@@ -21,6 +21,7 @@ from gadgets.mrd.image import Image
 from gadgets.mrd.messages import ChainText, Message, Pause, Query
 from gadgets.output.series import JOINT
 from gadgets.pipeline.context import Conclusion, Context, Joined, ignore
+from gadgets.pipeline.early import EarlySolver
 from gadgets.pipeline.stored import find_noise
 from gadgets.settings.chains import is_from_gadgetron
 from gadgets.settings.model import Values
@@ -112,12 +113,14 @@ class Conversation:
         context = Context(intake, site.store, progress=self._check_peer)
         context.mark, context.before_joint = self._logbook.mark, self._logbook.describe
         context.after_joint = partial(self._forward, site.forwarder, intake) if site.forwarder else None
+        context.early = EarlySolver(intake, site.store)
         images = iter(self._chain(self._scan_messages(), context))
         try:
             for image in images:
                 self._send(image)
         finally:
             context.unwanted.set()
+            context.early.stop()
             getattr(images, "close", lambda: None)()  # so that an exam whose images did not arrive is opened again
         if context.conclusion is not None:
             self._announce(context.conclusion)

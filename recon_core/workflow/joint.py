@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from recon_core.compute.pace import Pace
-from recon_core.compute.shelf import KeepingWorkers, Pieces, Shelf
+from recon_core.compute.shelf import KeepingWorkers, Shelf
 from recon_core.compute.workers import Workers
 from recon_core.coupling.teams import Coupling, find_coupling
 from recon_core.measurement import Group, Measurement, Outcome
@@ -53,10 +52,7 @@ def first_stage(
     groups: Sequence[Group], options: Options, workers: Workers, pace: Pace, shelf: Shelf | None
 ) -> list[list[Handover]]:
     """All that does not need the last scan. The groups hold only the earlier ones."""
-    # None of these three changes a result that is kept.
-    pieces = Pieces(
-        shelf, (list(map(list, groups)), replace(options, contrast_weights=(), time_budget=0, scheduler=""))
-    )
+    pieces = staging.pieces_of(groups, options, shelf)
     early, late = pace.cut_at(_STEADYING_SHARE * any(one.is_disturbed for group in groups for one in group))
 
     def handed_over(done: Sequence[Sequence[Planes]]) -> list[list[Handover]]:

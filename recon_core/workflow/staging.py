@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from recon_core.calibration.noise import NoiseLevel
+from recon_core.compute.shelf import Pieces, Shelf
 from recon_core.coupling.teams import Coupling
 from recon_core.measurement import Group, Measurement
 from recon_core.methods import method_named
@@ -55,6 +56,12 @@ def first_stage_count(groups: Sequence[Group], options: Options) -> int:
         if all(one.is_disturbed for one in earlier) and not all(one.is_disturbed for one in last):
             return 0
     return count
+
+
+def pieces_of(groups: Sequence[Group], options: Options, shelf: Shelf | None, *more: object) -> Pieces:
+    """The settings that are left out here change no result that is kept."""
+    telling = replace(options, contrast_weights=(), time_budget=0.0, scheduler="")
+    return Pieces(shelf, (list(map(list, groups)), telling, more))
 
 
 def taken_over(group: Group, handovers: Sequence[Handover], weights: Sequence[float] = ()) -> list[Planes]:
