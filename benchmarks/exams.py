@@ -130,15 +130,24 @@ def moving() -> None:
         row(*_ours(exam, *written))
 
 
-def scaling() -> None:
-    """seconds, GiB and pSNR of the 2D exam by slices and cores"""
-    for count, cores in ((3, [2]), (30, [2, 1])):
-        exam = replace(SLICES, shape=(count, *SLICES.shape[1:]))
+def growth() -> None:
+    """seconds and GiB by slices and scans; then both over the second row's, each less the first row's start-up"""
+    base = Exam((2, 256, 256), coils=12, rate=4, is_volume=False)
+    tiny, more_slices = replace(base, shape=(1, 32, 32), rate=2), replace(base, shape=(20, 256, 256))
+    figures = []
+    for exam in (tiny, base, more_slices, replace(base, scans=12)):
         with _written(exam) as written:
-            rounds = [[_ours(exam, *written, own) for own in cores] for _ in range(3)]
-        for own, figures in zip(cores, np.median(rounds, axis=0), strict=True):
-            row(count, own, *figures)
+            figures.append(np.median([_ours(exam, *written)[:2] for _ in range(3)], axis=0))
+        ratios = (figures[-1] - figures[0]) / (figures[1] - figures[0]) if len(figures) > 1 else ()
+        row(exam.shape[0], exam.scans, *figures[-1], *ratios)
+
+
+def cores() -> None:
+    """seconds of the 2D exam on one core and on two, and their ratio"""
+    with _written(SLICES) as written:
+        one, two = np.median([[_ours(SLICES, *written, own)[0] for own in (1, 2)] for _ in range(3)], axis=0)
+    row(one, two, one / two)
 
 
 if __name__ == "__main__":
-    main([volume, slices, moving, scaling])
+    main([volume, slices, moving, growth, cores])

@@ -32,6 +32,10 @@ class Exam:
     rate: int
     is_volume: bool
     moving: bool = False  # by two millimetres and two degrees more with each scan
+    scans: int = len(CONTRASTS)  # beyond these, the contrasts come round again with other masks and noise
+
+    def name(self, c: int) -> str:
+        return CONTRASTS[c] if c < len(CONTRASTS) else f"scan{c + 1}"
 
     def truth(self, c: int) -> np.ndarray:
         halves = np.array(self.shape) / 2
@@ -41,7 +45,7 @@ class Exam:
         heights = z / halves[0] * (1 if self.is_volume else 0.8)
         pixel = 2 / min(self.shape[1:])
         return np.concatenate(
-            [brain_at(own[None], y / halves[1], x / halves[2], pixel)[CONTRASTS[c]] for own in heights]
+            [brain_at(own[None], y / halves[1], x / halves[2], pixel)[CONTRASTS[c % len(CONTRASTS)]] for own in heights]
         )
 
     def mask(self, c: int) -> np.ndarray:
@@ -55,7 +59,7 @@ class Exam:
         """For each scan its file, the true magnitudes, and its lines [coil, line, x] without oversampling."""
         maps = coil_maps(self.shape, self.coils, np.random.default_rng(0))
         axes = (0, 1, 2) if self.is_volume else (1, 2)
-        for c, name in enumerate(CONTRASTS):
+        for c, name in enumerate(map(self.name, range(self.scans))):
             truth, mask, rng = self.truth(c), self.mask(c), np.random.default_rng(10 + c)
             lines = np.stack([to_kspace(truth * coil, axes)[mask] for coil in maps])
             wide = to_kspace(resize(to_image(lines, (-1,)), (2 * self.shape[2],)), (-1,))
@@ -83,7 +87,7 @@ class Exam:
             imaging["flags"][np.flatnonzero(np.diff(z))] = Flag.LAST_IN_SLICE
         imaging["flags"][-1] = Flag.LAST_IN_SLICE | Flag.LAST_IN_MEASUREMENT
         with h5py.File(path, "w") as file:
-            header = _HEADER.format(number=c + 1, name=CONTRASTS[c], **spaces)
+            header = _HEADER.format(number=c + 1, name=self.name(c), **spaces)
             file.create_dataset("dataset/xml", data=[header.encode()], dtype=h5py.string_dtype("ascii"))
             file.create_dataset("dataset/data", data=rows, maxshape=(None,))
 

@@ -1,11 +1,13 @@
 """Kill the server with SIGKILL at seeded random moments of an exam, restart it, and finish the exam.
 
-    python -m benchmarks.kill_server [KILLS]
+    python -m benchmarks.kill_server [KILLS [SEED]]
 
 After each kill, every scan that had been answered with CLOSE must be in the store, whole. Only the others are sent
-again, and the joint images must equal those of an undisturbed exam.
+again, and the joint images must equal those of an undisturbed exam, whatever is left of the work ahead. To save time,
+each server is forked from a process that has loaded the solver, and the scans are tiny.
 """
 
+import signal
 import sys
 import tempfile
 import threading
@@ -18,24 +20,24 @@ import numpy as np
 
 from gadgets.exam.store import ExamStore
 from gadgets.limits import Limits
+from tests.support.forking import allow_forks
 from tests.support.product import Answer, Server, client_config, read_images, simit
 from tests.support.rawdata import RawScan
 
 NAMES = ("t1", "t2", "flair")
-FIRST = RawScan(rows=48, columns=48, coils=8, acceleration=2, readout_oversampling=2)
+FIRST = RawScan(rows=24, columns=24, coils=3, slices=2, acceleration=2)
+CONFIG = client_config(protocol=",".join(NAMES), iterations=6)
+EXAM = [CONFIG + FIRST.but(name=n, look=i, seed=i, measurement=f"1_1_1_{i}").stream() for i, n in enumerate(NAMES)]
 CLOSE = 4
+PAUSE = 0.04  # seconds before the last scan, in which the work ahead begins
 
 
-def exam(patient: int) -> list[bytes]:
-    scans = [FIRST.but(name=n, look=i, seed=i, measurement=f"1_{patient}_1_{i}") for i, n in enumerate(NAMES)]
-    return [client_config(expected_contrasts=len(NAMES)) + scan.stream() for scan in scans]
-
-
-def send_until_killed(server: Server, streams: list[bytes]) -> list[Answer]:
+def send_until_killed(server: Server, streams: list[bytes], pause: float = 0.0) -> list[Answer]:
     """The answers that ended with CLOSE."""
     answers = []
     with suppress(ConnectionError):
         for stream in streams:
+            time.sleep(pause if stream is streams[-1] else 0)
             answer = server.play(stream)
             if answer.kinds[-1:] != [CLOSE]:
                 break
@@ -44,44 +46,61 @@ def send_until_killed(server: Server, streams: list[bytes]) -> list[Answer]:
     return answers
 
 
-def main(kills: int, folder: Path) -> None:
-    rng, store = np.random.default_rng(0), ExamStore(folder / "store", Limits())
-    moments: Counter[str] = Counter()
+def kill(server: Server, store: ExamStore, counts: Counter[str]) -> None:
+    """It is frozen first, so that we can see whether it was working ahead."""
+
+    def taken() -> None:
+        raise BlockingIOError
+
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        with store.turn_to_work_ahead(taken):
+            pass
+    except BlockingIOError:
+        counts["during work ahead"] += 1
+        counts["during work ahead, with some of it stored"] += any(store.folder.glob("exam-*/ahead/*"))
+    server.process.kill()
+
+
+def main(kills: int, seed: int, folder: Path) -> None:
+    allow_forks()
+    rng, store = np.random.default_rng(seed), ExamStore(folder / "store", Limits())
+    counts: Counter[str] = Counter()
     server = Server(folder)
     try:
-        expected = send_until_killed(server, exam(1))[-1].joint
-        streams, start = exam(2), time.monotonic()
-        send_until_killed(server, streams)
-        duration = time.monotonic() - start
-        for patient in range(3, 3 + kills):
-            for old in store.exams():
-                store.delete(old)
-            streams = exam(patient)
-            # Squared, or the long joint stage would take nearly all the kills.
-            killer = threading.Timer(duration * rng.random() ** 2, server.process.kill)
+        expected, durations = send_until_killed(server, EXAM)[-1].joint, []
+        for turn in range(-3, kills):  # the first few only take the time
+            store.delete(store.exams()[0])
+            if turn < 0:
+                start = time.monotonic()
+                send_until_killed(server, EXAM, PAUSE)
+                durations.append(time.monotonic() - start)
+                continue
+            killer = threading.Timer(np.median(durations) * rng.random(), kill, [server, store, counts])
             killer.start()
-            answered = len(send_until_killed(server, streams))
+            answered = len(send_until_killed(server, EXAM, PAUSE))
             killer.join()
             server.__exit__()
             server = Server(folder)
             kept = [scan.load().name for stored in store.exams() for scan in stored.scans()]
             assert kept in (list(NAMES[:answered]), list(NAMES[: answered + 1])), (answered, kept)
-            moments[f"{answered} answered, {len(kept)} stored"] += 1
+            counts[f"with {answered} answered, {len(kept)} stored"] += 1
             if len(kept) < len(NAMES):
-                images = send_until_killed(server, streams[answered:])[-1].joint
+                images = send_until_killed(server, EXAM[answered:])[-1].joint
             else:
                 finish = ["exams", "finish", store.exams()[0].id, "-o", folder / "out.h5", "--store", store.folder]
                 assert simit(*finish).status == 0
                 images = read_images(folder / "out.h5")
-                send_until_killed(server, exam(1))  # the next kill should meet a server that has loaded its solver
             assert all(np.array_equal(a.pixels, b.pixels) for a, b in zip(images, expected, strict=True))
     finally:
         server.__exit__()
-    for moment, count in sorted(moments.items()):
-        print(f"{count:3} kills with {moment}")
+    assert "WARNING" not in server.log.read_text().upper(), server.log.read_text()
+    for moment, count in sorted(counts.items()):
+        print(f"{count:4} kills {moment}")
     print(f"{kills} kills: no answered scan was lost, and every exam finished with identical pixels")
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(prefix="simit-kill-") as temporary:
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 50, Path(temporary))
+        given = list(map(int, sys.argv[1:]))
+        main(given[0] if given else 1000, given[1] if given[1:] else 0, Path(temporary))

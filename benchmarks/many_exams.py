@@ -1,6 +1,8 @@
 """Many small exams through one server, four at a time. None may be lost or mixed, and memory must stay flat.
 
-python -m benchmarks.many_exams [EXAMS]
+    python -m benchmarks.many_exams [EXAMS]
+
+The store is small, so that delivered exams have to give way, as they do at a site after some time.
 """
 
 import re
@@ -14,7 +16,8 @@ from tests.support.product import Server, assert_same_pixels, client_config
 from tests.support.rawdata import RawScan
 
 AT_ONCE, REPORTS = 4, 5
-FIRST = RawScan(rows=64, columns=64, coils=8, acceleration=2, readout_oversampling=2, measurement="1_999999_1_0")
+FIRST = RawScan(rows=32, columns=32, coils=4, acceleration=2, measurement="1_999999_1_0")
+CONFIG, STORE_BYTES = client_config(expected_contrasts=3, iterations=6), "2e6"
 # Patients take turns among three anatomies, so a scan in the wrong exam changes its images.
 ANATOMIES = [
     [FIRST.but(name=f"scan{look}", look=look, seed=look, anatomy=anatomy).stream() for look in range(3)]
@@ -24,7 +27,7 @@ ANATOMIES = [
 
 def joint_images(server: Server, patient: int) -> list:
     streams = (one.replace(b"1_999999_1", b"1_%06d_1" % (patient + 1)) for one in ANATOMIES[patient % len(ANATOMIES)])
-    answers = [server.play(client_config(expected_contrasts=3) + stream) for stream in streams]
+    answers = [server.play(CONFIG + stream) for stream in streams]
     assert [(len(one.guidance), len(one.joint), one.errors) for one in answers] == [(1, 0, [])] * 2 + [(1, 3, [])]
     return answers[-1].joint
 
@@ -37,7 +40,7 @@ def usage(server: Server) -> str:
 
 
 def main(exams: int, folder: Path) -> None:
-    with Server(folder) as server, ThreadPoolExecutor(AT_ONCE) as pool:
+    with Server(folder, SIMIT_MAX_STORE_BYTES=STORE_BYTES) as server, ThreadPoolExecutor(AT_ONCE) as pool:
         alone = [joint_images(server, patient) for patient in range(len(ANATOMIES))]
         start = time.perf_counter()
         for part in range(REPORTS):
@@ -51,8 +54,12 @@ def main(exams: int, folder: Path) -> None:
                 flush=True,
             )
     print("none lost, and each equal to its patient's exam alone")
+    log = server.log.read_text()
+    print(
+        f"{log.count('worked ahead')} first stages were done ahead; {len(re.findall('used: [1-9]', log))} exams used one"
+    )
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory(prefix="simit-many-") as temporary:
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 200, Path(temporary))
+        main(int(sys.argv[1]) if len(sys.argv) > 1 else 2000, Path(temporary))
