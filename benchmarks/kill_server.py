@@ -25,11 +25,11 @@ from tests.support.product import Answer, Server, client_config, read_images, si
 from tests.support.rawdata import RawScan
 
 NAMES = ("t1", "t2", "flair")
-FIRST = RawScan(rows=24, columns=24, coils=3, slices=2, acceleration=2)
-CONFIG = client_config(protocol=",".join(NAMES), iterations=6)
+FIRST = RawScan(rows=24, columns=24, coils=2, acceleration=2)
+CONFIG = client_config(expected_contrasts=len(NAMES), iterations=4)
 EXAM = [CONFIG + FIRST.but(name=n, look=i, seed=i, measurement=f"1_1_1_{i}").stream() for i, n in enumerate(NAMES)]
 CLOSE = 4
-PAUSE = 0.04  # seconds before the last scan, in which the work ahead begins
+PAUSE = 0.02  # seconds before the last scan, in which the work ahead begins
 
 
 def send_until_killed(server: Server, streams: list[bytes], pause: float = 0.0) -> list[Answer]:

@@ -16,8 +16,8 @@ from tests.support.product import Server, assert_same_pixels, client_config
 from tests.support.rawdata import RawScan
 
 AT_ONCE, REPORTS = 4, 5
-FIRST = RawScan(rows=32, columns=32, coils=4, acceleration=2, measurement="1_999999_1_0")
-CONFIG, STORE_BYTES = client_config(expected_contrasts=3, iterations=6), "2e6"
+FIRST = RawScan(rows=24, columns=24, coils=2, acceleration=2, noise="none", measurement="1_999999_1_0")
+CONFIG, STORE_BYTES = client_config(expected_contrasts=3, iterations=4), "3e5"
 # Patients take turns among three anatomies, so a scan in the wrong exam changes its images.
 ANATOMIES = [
     [FIRST.but(name=f"scan{look}", look=look, seed=look, anatomy=anatomy).stream() for look in range(3)]
@@ -55,9 +55,8 @@ def main(exams: int, folder: Path) -> None:
             )
     print("none lost, and each equal to its patient's exam alone")
     log = server.log.read_text()
-    print(
-        f"{log.count('worked ahead')} first stages were done ahead; {len(re.findall('used: [1-9]', log))} exams used one"
-    )
+    ahead, used = log.count("worked ahead"), len(re.findall("used: [1-9]", log))
+    print(f"{ahead} first stages were finished ahead, and {used} exams used some of their work ahead")
 
 
 if __name__ == "__main__":

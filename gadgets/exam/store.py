@@ -244,12 +244,13 @@ class ExamStore:
             raise StoreError(f"the exam store {self.folder} cannot be written: {error.strerror or error}") from None
 
     def _tidy(self) -> None:
-        for folder in (self.folder, *(exam.folder for exam in self._exams())):
+        exams = self._exams()
+        for folder in (self.folder, *(exam.folder for exam in exams)):
             for partial in folder.glob(PARTIAL_PATTERN):
                 # The store's folder may be one in which other output is being written.
                 if folder != self.folder or self._has_expired(partial):
                     partial.unlink()
-        for exam in self._exams():
+        for exam in exams:
             if exam.age_seconds > 3600 * self.limits.store_hours or not exam.files:
                 shutil.rmtree(exam.folder)
         for path in self.folder.iterdir():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Planes:
     # By plane, [virtual coil, coil]. Echoes share it. In a slab this is geometric compression.
     compression: Callable[[int], np.ndarray]
     weight: float = 1.0
-    phase_reference: PhaseReference | None = None
+    phase_reference: Callable[[], PhaseReference] | None = None  # made on first use, since only new maps need it
     peak: float = 1.0  # the brightest zero-filled pixel, over the noise
     solution: Solution | None = None
     findings: Findings = field(default_factory=Findings)
@@ -74,32 +74,26 @@ class Planes:
         """With the maps that the survey or a first stage ended on, if those were kept. Otherwise it has none yet."""
         if self.solution is not None and self.solution.surveyed is not None:
             return replace(self.solution.surveyed, span=self.span)
-        if self.solution is not None and self.solution.head_starts:
-            kept = self.solution.head_starts[plane]
-            return replace(self._unsolved(plane), start=kept.images, compact_maps=kept.compact_maps)
-        return self._unsolved(plane)
-
-    def _unsolved(self, plane: int) -> Contrast:
-        assert self.phase_reference is not None, "calibrate first"
         compression, maps = self.compression(plane), self.measurement.maps
-        mixing = self.mixing(compression)
+        mixing, to_real = self.mixing(compression), self.colouring @ compression.conj().T * self.level
+        bare = Contrast(self.sampling, mixing @ self.samples[plane], peak=self.peak, weight=self.weight, span=self.span)
+        if self.solution is not None and self.solution.head_starts:
+            kept, coils = self.solution.head_starts[plane], VirtualCoils(self.scan, to_real, np.empty(0), None)
+            return replace(bare, coils=coils, start=kept.images, compact_maps=kept.compact_maps)
+        assert self.phase_reference is not None, "calibrate first"
         coils = VirtualCoils(
             self.scan,
-            to_real=self.colouring @ compression.conj().T * self.level,
-            phase_reference=np.tensordot(compression.conj().astype(np.complex64), self.phase_reference.at(plane), 1),
+            to_real,
+            phase_reference=np.tensordot(compression.conj().astype(np.complex64), self.phase_reference().at(plane), 1),
             given_maps=None
             if maps is None
             else np.tensordot(mixing, slab.unstack(maps, self.is_cut_along_readout)[plane], 1),
         )
-        return Contrast(
-            self.sampling,
-            mixing @ self.samples[plane],
-            peak=self.peak,
-            weight=self.weight,
+        return replace(
+            bare,
             calibration=self.calibration(plane).mixed(compression),
             coils=coils,
             guidance=None if self.solution is None else slab.unstack(self.image, self.is_cut_along_readout)[plane],
-            span=self.span,
         )
 
     def mixing(self, compression: np.ndarray) -> np.ndarray:
@@ -123,14 +117,16 @@ def whiten_and_compress(
     return [found[i] for i in range(len(scans))]
 
 
-def calibrate(group: Sequence[Planes]) -> list[Planes]:
+def calibrate(group: Sequence[Planes], known_peaks: Sequence[float] = ()) -> list[Planes]:
     """Fix what all planes of a scan must share: the phase, and the scale. Each gets its maps as it is solved."""
-    references = {
-        scan: PhaseReference(partial(_pooled, [echo.calibration for echo in group if echo.scan == scan]), len(planes))
-        for scan, planes in {planes.scan: planes for planes in group}.items()
-    }
-    peaks = parallel.gather(lambda c: _peak(group[c]), len(group), group[0].samples.size)
+    references = {planes.scan: _reference_of([echo for echo in group if echo.scan == planes.scan]) for planes in group}
+    rest = group[len(known_peaks) :]
+    peaks = [*known_peaks, *parallel.gather(lambda c: _peak(rest[c]), len(rest), group[0].samples.size)]
     return [replace(planes, phase_reference=references[planes.scan], peak=peaks[c]) for c, planes in enumerate(group)]
+
+
+def _reference_of(echoes: Sequence[Planes]) -> Callable[[], PhaseReference]:
+    return cache(partial(PhaseReference, partial(_pooled, [echo.calibration for echo in echoes]), len(echoes[0])))
 
 
 def _peak(planes: Planes) -> float:

@@ -23,6 +23,7 @@ class Handover:
 
     mended: Measurement | None  # if spikes or motion were taken out of its samples
     noise: NoiseLevel
+    peak: float
     findings: Findings
     solution: Solution
 
@@ -30,7 +31,9 @@ class Handover:
     def of(cls, planes: Planes, given: Measurement) -> Handover:
         assert planes.solution is not None
         mended = None if planes.measurement.lines is given.lines else replace(planes.measurement, guidance=None)
-        return cls(mended, planes.noise, planes.findings, replace(planes.solution, surveyed=None, traces=None))
+        return cls(
+            mended, planes.noise, planes.peak, planes.findings, replace(planes.solution, surveyed=None, traces=None)
+        )
 
 
 def has_stages(options: Options) -> bool:
@@ -69,8 +72,8 @@ def taken_over(group: Group, handovers: Sequence[Handover], weights: Sequence[fl
     measurements = list(group)
     for i, handover in enumerate(handovers):
         measurements[i] = replace(handover.mended or group[i], guidance=handover.solution.image, is_disturbed=False)
-    noises = [handover.noise for handover in handovers]
-    calibrated = calibrate(whiten_and_compress(measurements, weights, joint=True, settled=noises))
+    noises, peaks = [handover.noise for handover in handovers], [handover.peak for handover in handovers]
+    calibrated = calibrate(whiten_and_compress(measurements, weights, joint=True, settled=noises), peaks)
     for i, handover in enumerate(handovers):
         calibrated[i] = replace(calibrated[i], findings=handover.findings, solution=handover.solution)
     return calibrated
