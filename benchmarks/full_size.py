@@ -20,8 +20,10 @@ NOISE_STD = 0.02
 _SPACE = """<matrixSize><x>{0}</x><y>{1}</y><z>{2}</z></matrixSize>
 <fieldOfView_mm><x>{0}</x><y>{1}</y><z>{3}</z></fieldOfView_mm>"""
 _HEADER = """<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD">
-<measurementInformation><measurementID>1_2_3_{number}</measurementID><protocolName>{name}</protocolName>
-</measurementInformation><encoding><encodedSpace>{encoded}</encodedSpace><reconSpace>{recon}</reconSpace>
+<measurementInformation><measurementID>1_2_3_{number}</measurementID><patientPosition>HFS</patientPosition>
+<protocolName>{name}</protocolName></measurementInformation>
+<experimentalConditions><H1resonanceFrequency_Hz>123200000</H1resonanceFrequency_Hz></experimentalConditions>
+<encoding><encodedSpace>{encoded}</encodedSpace><reconSpace>{recon}</reconSpace>
 <encodingLimits/><trajectory>cartesian</trajectory></encoding></ismrmrdHeader>"""
 
 

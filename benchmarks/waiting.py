@@ -198,6 +198,9 @@ def ready_receiver(python: Path, is_ours: bool, by: str) -> Iterator[Receiver]:
                 receiver.serve()
             send_exam(streams_of(_WARM_UP), receiver, size=0.001)
             yield receiver
+        except Exception:
+            print(Path(folder, "log").read_text()[-4000:], file=sys.stderr)
+            raise
         finally:
             receiver.stop()
 
