@@ -13,24 +13,29 @@ from recon_core.motion.coils import FirstMaps
 from recon_core.motion.companions import Companions
 from recon_core.motion.encoding import in_pose
 from recon_core.motion.fit import Fit
+from recon_core.motion.jolts import lasting_jolt
 from recon_core.motion.model import Estimate, Model
 from recon_core.motion.poses import commonest
-from recon_core.motion.scan import CENTRE, WhiteScan
+from recon_core.motion.scan import CENTRE, WhiteScan, swept_axes
 from recon_core.motion.signs import Signs
 from recon_core.motion.spoilt import find_spoilt, residuals_of
-from recon_core.motion.trial import HeldOutTrial
+from recon_core.motion.trial import HeldOutTrial, sharpening
 
 _AXES = (0, 1, 2)
 _JUDGED_STAGE = 1  # after which spoilt shots are sought
 _ROUNDS = 3  # of that search
 _SAME_POSE = 0.3  # pixels
+_FEWEST_MOVED = 3  # lines
+_HINTED = 0.5
 
 
 class Estimator:
     """It goes through the stages only as far as it is asked to. Raises `TimeoutError` once its time is up."""
 
-    def __init__(self, scan: WhiteScan, maps: FirstMaps, peak: float, companions: Companions, pace: Pace) -> None:
-        self.scan, self._peak, self._companions, self._pace = scan, peak, companions, pace
+    def __init__(
+        self, scan: WhiteScan, signs: Signs, maps: FirstMaps, peak: float, companions: Companions, pace: Pace
+    ) -> None:
+        self.scan, self._signs, self._peak, self._companions, self._pace = scan, signs, peak, companions, pace
         shots = int(scan.shots.max()) + 1
         self._start = Estimate(np.zeros(0, np.complex64), maps.values, np.zeros((shots, 6)), np.ones(shots, bool))
         self.estimate, self._has_marred_maps = self._start, maps.are_marred
@@ -38,20 +43,21 @@ class Estimator:
         self._done = 0
         self.has_seen_conflict = False  # between two sides of the shots, whether or not one could be left out
 
-    def finds_motion(self, signs: Signs) -> bool:
-        """Whether the image would suffer. Most motion is plain after the first stage.
-
-        Sure signs need no trial, which is blind to a slow drift: that gives neighbouring lines the same pose.
-        """
+    def finds_motion(self) -> bool:
+        """Whether the image would suffer. Most motion is plain after the first stage, and sure signs need no trial."""
+        signs = self._signs
         for least_harm, least_gain in zip(tuning.HARMS, tuning.GAINS, strict=True):
             radius = self._stages[self._done].radii[1]
             self._next_stage()
             if not self.estimate.kept.all():
                 return True
             is_harmful = harm(self.scan, self.estimate.poses, radius) > least_harm
-            if is_harmful and (signs.are_sure or self._gain(radius) > least_gain):
+            if is_harmful and signs.are_sure:
                 return True
-            if self._done > _JUDGED_STAGE and signs.radius < tuning.WELL_WITHIN * radius:
+            has_moved = self._largest_move(radius) > tuning.LEAST_MOVE
+            if has_moved and (self._sharpens(radius) or (is_harmful and self._gain(radius) > least_gain)):
+                return True
+            if self._done > _JUDGED_STAGE and signs.radius < tuning.WELL_WITHIN * radius and not has_moved:
                 break
         return False
 
@@ -66,6 +72,19 @@ class Estimator:
         for stage in self._stages:
             self._run(stage._replace(steps=max(stage.steps // 2, 8), radii=(tuning.WHOLE,) * 2, price=0))
         return self.estimate
+
+    def _largest_move(self, radius: float) -> float:
+        """That several of the lines within `radius` have made, in pixels."""
+        poses = self.estimate.poses[self.scan.shots[self.scan.radii <= radius]]
+        if not self._signs.show_a_jerk:  # the phase of a still image mimics any smooth shift along a swept axis
+            poses[:, swept_axes(self.scan.lines)] = 0
+        moves = np.sort(np.linalg.norm(poses - np.median(poses, axis=0), axis=1))
+        return float(moves[-min(_FEWEST_MOVED, len(moves))])
+
+    def _sharpens(self, radius: float) -> bool:
+        """The first grid is too coarse to tell."""
+        least = tuning.SHARPENING ** (tuning.SLAB_ALLOWANCE if self.scan.space.is_slab else 1)
+        return self._done > 1 and sharpening(self.scan, self.estimate, radius, self._peak) > least
 
     def _gain(self, radius: float) -> float:
         estimate = self.estimate
@@ -95,6 +114,12 @@ class Estimator:
             return
         model, whole = Model(self.scan, self.estimate.image.shape), self.estimate
         first = residuals = residuals_of(model, whole, radius, self._peak)
+        if self._signs.jolt is not None and not self._signs.deserve_a_note:
+            # Lines differ in a still scan too, so a faint jerk must show both before the fit and after it.
+            suspected = self._signs.show_a_jerk & (self.scan.hints[first.shots] > _HINTED)
+            self.has_seen_conflict = lasting_jolt(first.misfits, first.shots, suspected) > tuning.LASTING_JOLT
+            if not self.has_seen_conflict:
+                return
         for _ in range(_ROUNDS):
             kept = ~find_spoilt(residuals, self.estimate.kept)
             self.has_seen_conflict |= not kept.all()

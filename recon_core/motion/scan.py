@@ -105,6 +105,12 @@ def swept_axes(lines: Lines) -> list[int]:
     return np.flatnonzero(np.abs(correlations) > 0.5).tolist()
 
 
+def is_centric(lines: Lines) -> bool:
+    """Whether the scan ran from the centre of k-space outwards, or the other way."""
+    times, radii = (values - values.mean() for values in (shots_of(lines), np.linalg.norm(steps_of(lines), axis=1)))
+    return bool(abs(times @ radii) > 0.7 * np.linalg.norm(times) * np.linalg.norm(radii))
+
+
 def steps_of(lines: Lines) -> np.ndarray:
     """int [line, 2]: the cells from the centre of k-space."""
     return np.asarray(lines.positions - np.array(lines.shape[:2]) // 2)

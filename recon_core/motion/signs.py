@@ -13,6 +13,7 @@ from scipy import ndimage
 
 from recon_core.measurement import Lines, Measurement
 from recon_core.motion import tuning
+from recon_core.motion.jolts import can_show_jolts, jolts_of
 from recon_core.motion.scan import are_trains, moments_of, shots_of, space_of, steps_of, swept_axes
 from recon_core.motion.smear import smear_sign
 
@@ -72,33 +73,41 @@ def _can_tell(lines: Lines) -> bool:
 
 
 class Signs(NamedTuple):
-    """The first two are over the limits from which a scan is looked at more closely."""
+    """The first four are over the limits from which a scan is looked at more closely."""
 
     loudness: float = 0.0
     leaning: float = 0.0
-    radius: float = 0.0  # of the loudest line, in cells from the centre of k-space; infinite if loudness tells less
-    by_line: np.ndarray | None = None  # the loudness of each
+    smear: float = 0.0
+    jolt: float | None = None  # None if the scan cannot show one
+    radius: float = 0.0  # of the line that stands out, in cells from the centre of k-space; infinite if none does
+    by_line: np.ndarray | None = None  # from 0 to 1: how much each stands out
     may_be_loud: bool = False  # though the patient lay still: the echoes of trains fade, and few coils fit poorly
 
     @property
+    def show_a_jerk(self) -> bool:
+        if self.jolt is None:
+            return self.loudness > 1
+        return self.jolt > 1 or self.loudness > tuning.LOUD_BESIDE_JOLTS
+
+    @property
     def are_suspect(self) -> bool:
-        return max(self.loudness, self.leaning) > 1
+        return self.show_a_jerk or max(self.leaning, self.smear) > 1
 
     @property
     def are_sure(self) -> bool:
-        return self.loudness > tuning.SURELY_LOUD or self.leaning > tuning.SURELY_LEANING
+        limits = (tuning.SURELY_LOUD, tuning.SURELY_LEANING, tuning.SURELY_SMEARED)
+        return bool(np.greater((self.loudness, self.leaning, self.smear), limits).any())
 
     @property
     def deserve_a_note(self) -> bool:
-        limit = tuning.SURELY_LOUD if self.may_be_loud else tuning.NOTED_LOUDNESS
-        return self.loudness > limit or self.leaning > tuning.NOTED_LEANING
+        loud = tuning.SURELY_LOUD if self.may_be_loud else tuning.NOTED_LOUDNESS
+        return self.loudness > loud or self.leaning > tuning.NOTED_LEANING or self.are_sure
 
     def hints(self, shots: np.ndarray) -> np.ndarray:
-        """[shot], from 0 to 1: how loud its lines or those of the shots beside it are, as they would be at a jerk."""
+        """[shot], from 0 to 1: how its lines or those of the shots beside it stand out, as they would at a jerk."""
         loudest = np.zeros(shots.max() + 1)
         if self.by_line is not None:
-            excess = np.maximum(self.by_line - np.median(self.by_line), 0)
-            np.maximum.at(loudest, shots, np.minimum(2 * excess / max(excess.max(), 0.6), 1))
+            np.maximum.at(loudest, shots, self.by_line)
         return np.asarray(ndimage.maximum_filter1d(loudest, 3))
 
 
@@ -107,16 +116,23 @@ def signs_of(traces: Traces, measurement: Measurement, image: np.ndarray, peak: 
     lines = measurement.lines
     if not _can_tell(lines):
         return Signs()
-    smear = smear_sign(image, lines, space_of(measurement)[0])
-    across, others = _leanings(traces, lines)
-    by_line = _loudness(traces, lines, peak) / (tuning.LOUD + tuning.LOUD_BY_CHANCE / len(lines.samples))
-    loudness = float(by_line.max()) / (tuning.WITHOUT_SHOTS if lines.shots is None else 1)
-    leaning = max(across / tuning.LEANING_ACROSS, others / tuning.LEANING)
-    leaning = max(leaning / (tuning.SWEPT_ALLOWANCE if swept_axes(lines) else 1), smear)
     allowance = tuning.SLAB_ALLOWANCE if lines.shape[0] > 1 else 1
-    radius = float(np.linalg.norm(steps_of(lines)[by_line.argmax()])) if loudness > leaning else np.inf
+    smear = smear_sign(image, lines, space_of(measurement)[0]) / allowance
+    across, others = _leanings(traces, lines)
+    leaning = max(across / tuning.LEANING_ACROSS, others / tuning.LEANING) / allowance
+    leaning /= tuning.SWEPT_ALLOWANCE if swept_axes(lines) else 1
+    loud = _loudness(traces, lines, peak) / (tuning.LOUD + tuning.LOUD_BY_CHANCE / len(lines.samples))
+    loudness = float(loud.max()) / allowance / (tuning.WITHOUT_SHOTS if lines.shots is None else 1)
+    excess = np.maximum(loud - np.median(loud), 0)
+    by_line, jolt, line = 2 * excess / max(excess.max(), 0.6), None, loud.argmax()
+    if can_show_jolts(lines):
+        jolts = jolts_of(traces.misfit, traces.power, lines) / tuning.JOLT
+        by_line, jolt = np.maximum(by_line, 2 * jolts - 1.2), float(jolts.max())
+        line = jolts.argmax() if jolt > 1 else line
+    stands_out = max(loudness, jolt or 0) > max(leaning, smear)
+    radius = float(np.linalg.norm(steps_of(lines)[line])) if stands_out else np.inf
     may_be_loud = are_trains(shots_of(lines)) or len(lines.samples) < tuning.FEWEST_COILS
-    return Signs(loudness / allowance, leaning / allowance, radius, by_line, may_be_loud)
+    return Signs(loudness, leaning, smear, jolt, radius, np.minimum(by_line, 1), may_be_loud)
 
 
 def _loudness(traces: Traces, lines: Lines, peak: float) -> np.ndarray:

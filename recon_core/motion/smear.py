@@ -1,7 +1,7 @@
 """Signs of motion in the image of a survey, for scans whose residual stays quiet.
 
-A steady drift gives neighbouring lines the same pose, and with one or two coils no line contradicts another. The edges
-of the image are smeared all the same, which shows in what a strong denoiser takes from it.
+A steady drift gives neighbouring lines the same pose, and the sparse outer lines have no neighbours to contradict. The
+edges of the image are smeared all the same, which shows in what a strong denoiser takes from it.
 """
 
 from __future__ import annotations
@@ -14,54 +14,100 @@ from recon_core.measurement import Lines
 from recon_core.methods.simit_plus.denoiser import Denoiser
 from recon_core.motion import tuning
 from recon_core.motion.poses import PoseSpace
-from recon_core.motion.scan import moments_of, shots_of, steps_of, swept_axes
+from recon_core.motion.scan import is_centric, moments_of, shots_of, steps_of, swept_axes
+from recon_core.priors.smooth_phase import SmoothPhase
 
 _AXES = (0, 1, 2)
-_GRIDS = ((1, 128, 128), (64, 64, 40))  # for a slice, and for a slab
-_WORTH_A_SECOND_LOOK, _CORROBORATED = 0.4, 0.75  # of the limits
+_LENGTH, _SLAB_GRID = 128, (64, 64, 40)  # the most pixels along the readout of a slice, and in a slab
 _ONLY_SUSPECT = 1.01  # a sign that asks for a closer look, and proves nothing
-_LEVEL = 0.05  # of the peak
+_MOMENTS = 32
 
 
 def smear_sign(image: np.ndarray, lines: Lines, space: PoseSpace) -> float:
     """Over the limit from which a scan is looked at more closely. `image` [z, y, x] is the survey's."""
-    shape = tuple(np.minimum(lines.shape, _GRIDS[space.is_slab]).tolist())
+    search, swept = tuning.CENTRIC_SMEAR if is_centric(lines) else tuning.SMEAR, swept_axes(lines)
+    shape = tuple(np.minimum(lines.shape, _SLAB_GRID if space.is_slab else (1, search.height, _LENGTH)).tolist())
     steps = steps_of(lines)
     rows = (np.abs(steps) <= (np.array(shape[:2]) - 1) // 2).all(1)
     steps, shots = steps[rows], shots_of(lines)[rows]
     if len(shots) < 2 or not np.ptp(shots):
         return 0.0
-    places = tuple((steps + np.array(shape[:2]) // 2).T)
-    image, swept = to_image(resize(to_kspace(image, _AXES), shape), _AXES), swept_axes(lines)
-    times = (shots - np.median(shots))[:, None]
-    clean, pull = _denoised(image)
-    drift = _drift(clean, (pull / _surroundings(pull))[places] * times, places, space, swept)
-    drift /= tuning.DRIFTS[bool(swept)]
-    if swept and drift > _WORTH_A_SECOND_LOOK:
-        # From end to end, a phase that is not quite smooth mimics a drift. In the magnitude alone, less is enough.
-        clean, pull = _denoised(image, phase=np.exp(1j * np.angle(image)))
-        in_magnitude = _drift(clean, (pull / _surroundings(pull))[places] * times, places, space, swept)
-        in_magnitude /= tuning.DRIFT_IN_MAGNITUDE
-        drift = max(drift if in_magnitude > _CORROBORATED else min(drift, _ONLY_SUSPECT), in_magnitude)
+    clean, taken = _denoised(_cropped(image, shape), search)
+    kept, pull = _lines_of(clean, steps), _lines_of(taken, steps)
+    # From end to end of k-space, a shift along that axis looks like a phase that is not quite smooth.
+    numbers = sorted(set(space.free) - set(swept))
+    terms = (_slopes(clean, kept, steps, space, numbers).conj() * pull).real
+    sign = float(np.max(np.divide(_along_drifts(terms, moments_of(shots, _MOMENTS)), search.limits)))
     if swept or len(lines.samples) >= tuning.FEWEST_COILS:
-        return drift
-    left = to_kspace(clean, _AXES)
-    weights = 1 / _surroundings(left + pull)[places]
-    lost, kept = ((np.abs(part[places]) ** 2 * weights).sum(1) + 1e-30 for part in (pull, left))
-    return max(drift, min(_oddness(np.log(lost / kept), steps, shots) / tuning.ODD, _ONLY_SUSPECT))
+        return sign
+    weights = 1 / (ndimage.uniform_filter1d(np.abs(kept + pull) ** 2, tuning.WINDOW) + 1e-9)
+    lost, left = ((np.abs(part) ** 2 * weights).sum(1) + 1e-30 for part in (pull, kept))
+    return max(sign, min(_oddness(np.log(lost / left), steps, shots) / tuning.ODD, _ONLY_SUSPECT))
 
 
-def _drift(
-    clean: np.ndarray, ramp: np.ndarray, places: tuple[np.ndarray, ...], space: PoseSpace, swept: list[int]
-) -> float:
-    """In standard deviations: how `ramp` [line, x] leans towards any change of pose but a shift along a swept axis."""
-    slopes, total = {axis: np.gradient(clean, axis=axis) for axis in space.axes}, 0.0
-    for number in sorted(set(space.free) - set(swept)):
-        flow = space.flow(np.eye(6)[number], clean.shape)
-        change = to_kspace(np.sum([flow[axis] * slopes[axis] for axis in slopes], axis=0), _AXES)[places]
-        terms = (change.conj() * ramp).real
-        total += terms.sum() ** 2 / ((terms**2).sum() + 1e-30)
-    return float(np.sqrt(total))
+def _cropped(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """With the middle of its k-space."""
+    axes = tuple(axis for axis in _AXES if image.shape[axis] > shape[axis])
+    return to_image(resize(to_kspace(image, axes), shape), axes) if axes else image
+
+
+def _denoised(image: np.ndarray, search: tuning.Smear) -> tuple[np.ndarray, np.ndarray]:
+    """What is left, and what was taken, in units of the level."""
+    noisy = np.ascontiguousarray(image / (np.abs(image).max() * search.share + 1e-30), np.complex64)
+    clean, planes = np.empty_like(noisy), list(noisy[:, None, None])
+    denoise = Denoiser([plane.shape for plane in planes], joint=0)
+    denoise.follow_phase(planes)
+    denoise(planes, list(clean[:, None, None]), 1.0)
+    taken = noisy - clean
+    if search.trust_in_phase < 1:
+        phase, parts = SmoothPhase(noisy[:, None].shape), np.empty((2, 1, *noisy.shape), np.float32)
+        phase.estimate(noisy[:, None])
+        phase.split(taken[:, None], parts)
+        parts[1] *= search.trust_in_phase
+        phase.merge(parts, taken[:, None])
+    return clean, taken
+
+
+def _lines_of(image: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """[line, x] of its k-space."""
+    places = tuple((steps + np.array(image.shape[:2]) // 2).T)
+    return to_kspace(to_kspace(image, (0, 1)[len(image) == 1 :])[places], (-1,))
+
+
+def _slopes(
+    image: np.ndarray, samples: np.ndarray, steps: np.ndarray, space: PoseSpace, numbers: list[int]
+) -> np.ndarray:
+    """[number, line, x]: how the `samples` of `image` change with those numbers of the pose, each up to a factor."""
+    cells = np.ix_(*(np.arange(n) - n // 2 for n in image.shape))
+    waves = [
+        (1j * along / extent).astype(np.complex64)
+        for along, extent in zip((*steps.T[..., None], cells[2][0]), space.extent, strict=True)
+    ]
+    levers = {
+        axis: _lines_of(image * (cells[axis] * space.extent[axis] / image.shape[axis]).astype(np.float32), steps)
+        for axis in space.axes
+    }
+
+    def slope(number: int) -> np.ndarray:
+        if number < 3:
+            return np.asarray(waves[number] * samples)
+        one, other = (number + 1) % 3, (number + 2) % 3
+        return np.asarray(waves[one] * levers[other] - waves[other] * levers[one])
+
+    return np.array([slope(number) for number in numbers])
+
+
+def _along_drifts(terms: np.ndarray, moments: np.ndarray) -> tuple[float, float]:
+    """In standard deviations: how `terms` [number, line, x] follow a steady drift, and one that begins or ends."""
+    times = np.arange(moments.max() + 1)
+    drifts = np.r_[np.maximum(times - times[:-1, None], 0), np.maximum(times[1:, None] - times, 0)]
+    squares = np.zeros(len(drifts))
+    for values in terms:
+        pulls, variances = (np.bincount(moments, part.sum(1, dtype=float)) for part in (values, values**2))
+        # A move of the whole image changes nothing.
+        courses = drifts - (drifts @ variances)[:, None] / (variances.sum() + 1e-30)
+        squares += (courses @ pulls) ** 2 / (courses**2 @ variances + 1e-30)
+    return float(np.sqrt(squares[0])), float(np.sqrt(squares.max()))
 
 
 def _oddness(losses: np.ndarray, steps: np.ndarray, shots: np.ndarray) -> float:
@@ -73,20 +119,3 @@ def _oddness(losses: np.ndarray, steps: np.ndarray, shots: np.ndarray) -> float:
     totals, counts = (np.cumsum([0, *np.bincount(moments, values)]) for values in (scores, None))
     lines = np.abs(counts[:, None] - counts)
     return float((np.abs(totals[:, None] - totals) / np.sqrt(lines * (1 - lines / len(scores)) + 1)).max())
-
-
-def _surroundings(kspace: np.ndarray) -> np.ndarray:
-    """The mean power around each cell."""
-    power = ndimage.uniform_filter(np.abs(kspace) ** 2, (5, 5, tuning.WINDOW))
-    return np.asarray(power + 1e-6 * power.mean() + 1e-30)
-
-
-def _denoised(image: np.ndarray, phase: np.ndarray | complex = 1) -> tuple[np.ndarray, np.ndarray]:
-    """What is left, and the k-space of what was taken, in units of the level. The denoiser does not see `phase`."""
-    noisy = np.ascontiguousarray(image * np.conj(phase) / (np.abs(image).max() * _LEVEL + 1e-30), np.complex64)
-    clean, planes = np.empty_like(noisy), list(noisy[:, None, None])
-    denoise = Denoiser([plane.shape for plane in planes], joint=0)
-    denoise.follow_phase(planes)
-    denoise.match(planes)
-    denoise(planes, list(clean[:, None, None]), 1.0)
-    return clean * phase, to_kspace((noisy - clean) * phase, _AXES)

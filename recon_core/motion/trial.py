@@ -1,4 +1,4 @@
-"""Whether a correction is real: it must help to predict lines that the image was not made from.
+"""Whether a correction is real: it must sharpen the image, or help to predict lines that the image was not made from.
 
 Poses can always be found that fit a little better than none, also for a patient who lay still.
 """
@@ -19,6 +19,25 @@ _GOLDEN = (5**0.5 - 1) / 2  # spreads the lines evenly, and falls into step with
 _HELD_OUT = 0.3
 _RINGS, _FEWEST_LINES = (12, 28), 3  # cells from the centre, and in each
 _VITAL = 2  # cells from the centre: without these lines, a short fit does not settle
+
+
+def sharpening(scan: WhiteScan, estimate: Estimate, radius: float, peak: float) -> float:
+    """The roughness of the image without the poses, over that with them. The lines within `radius` make both anew."""
+    model, images = Model(scan, estimate.image.shape), []
+    for poses in (0 * estimate.poses, estimate.poses):
+        start = replace(estimate, poses=poses)
+        fit = Fit(model, replace(start, image=model.zero_filled(start, radius)), [], refines_maps=False, price=0)
+        for level in tuning.levels(peak, tuning.TRIAL_SHARES, tuning.TRIAL_STEPS):
+            fit.step(level, radius)
+        images.append(fit.estimate.image)
+    without, within = (_roughness(image / (tuning.FLAT * np.abs(images[0]).max())) for image in images)
+    return without / within
+
+
+def _roughness(image: np.ndarray) -> float:
+    """It is least if the slopes gather in few sharp edges. Their phase counts too, since a drift mars that first."""
+    squares = np.sum([np.abs(np.roll(image, 1, axis) - image) ** 2 for axis in range(3)], axis=0)
+    return float(np.log1p(np.sqrt(squares)).sum(dtype=float))
 
 
 class HeldOutTrial:

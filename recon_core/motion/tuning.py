@@ -16,6 +16,15 @@ class Stage(NamedTuple):
     price: float  # of one pixel of motion from shot to shot, in squared residuals over their power. 0 keeps the poses
 
 
+class Smear(NamedTuple):
+    """How the image of a survey is searched for smeared edges."""
+
+    height: int  # the most pixels across the lines of a slice
+    share: float  # the denoiser's level, as a share of the peak
+    trust_in_phase: float  # the weight of what the denoiser takes from the phase
+    limits: tuple[float, float]  # in standard deviations: for a steady drift, and for one that begins or ends
+
+
 def levels(peak: float, shares: tuple[float, float], steps: int) -> np.ndarray:
     """Of the denoiser, in units of the noise."""
     return np.maximum(peak * np.geomspace(*shares, steps), LEAST_LEVEL)
@@ -67,6 +76,7 @@ LEAST_CONFLICT = 0.8  # in squared logarithms of the residual, that leaving shot
 # The same as a share of all of them. The second is for the first and last trains, which fading echoes make loud too.
 LEAST_SHARES = (0.2, 0.6)
 CALMED = 0.7  # the share of that of the other lines which may then remain
+LASTING_JOLT = 1.3  # by which neighbouring shots stand above their peers, if no pose explains them
 FEWEST_COILS = 3  # for lines to contradict each other
 MOST_LEFT_OUT = 0.35  # of the shots
 HARMLESS = (0.003, 0.03)  # of the samples, in a slice and in a slab: so much any line may miss by
@@ -76,6 +86,9 @@ NOISE_LEFT = 0.15  # the share of the noise's power that a still image keeps
 USUAL_ERROR = 0.012  # and its other errors, as a share of the signal
 HARMS = (3.0, 0.4, 0.4)  # the error from the motion over those, after each of the first stages
 GAINS = (2.0, 1.3, 1.3)  # by which the correction must then lower the error in predicting lines that were held out
+LEAST_MOVE = 0.4  # pixels: the poses that are fitted to a still scan at a high SNR wander almost this far
+SHARPENING = 1.006  # by which the correction may instead lower the roughness of the image. Still scans reach 1.0045
+FLAT = 0.005  # of the peak: the slope from which the roughness grows only with the logarithm
 WELL_WITHIN = 0.7  # of a stage's radius: if the loudest line lies further out, the next stage must look too
 TRIAL_SHARES, TRIAL_STEPS = (0.06, 0.01), 10
 
@@ -84,13 +97,17 @@ WITHOUT_SHOTS = 1.5  # on the limit of loudness, where the order of the lines is
 LOUD, LOUD_BY_CHANCE = 1.55, 2.4  # the second is divided by the number of coils
 SLAB_MODEL_ERROR = 0.06  # higher than in a slice, since each plane has maps of its own
 LEANING, LEANING_ACROSS = 6.5, 13.0
-DRIFTS = (6.0, 13.0)  # in standard deviations, like those. The second is for a scan from end to end of k-space
-DRIFT_IN_MAGNITUDE = 5.5
+JOLT = 2.8  # in standard deviations, like those
+LOUD_BESIDE_JOLTS = 1.3  # on the limit of loudness, where jolts are sought too, and find the fainter jerks
+# In centric order a drift puts fine detail beside the coarse. Otherwise it changes the phase of the image, which is
+# plainer, but which the phase of a still image can mimic.
+CENTRIC_SMEAR, SMEAR = Smear(256, 0.05, 1.0, (3.6, 5.1)), Smear(128, 0.2, 0.4, (6.4, 6.4))
 ODD = 2.9  # likewise, for the stretch of time whose lines fit the image least
 SWEPT_ALLOWANCE = 2.0  # on the leanings of such a scan, which its phase can mimic
 SLAB_ALLOWANCE = 2.0  # on all limits: among so many more samples, small faults of the model stand out too
-NOTED_LOUDNESS, NOTED_LEANING = 1.6, 1.1  # from which a scan gets a note even if no motion could be confirmed
-SURELY_LOUD, SURELY_LEANING = 4.0, 1.35  # times the limits, which no still scan has been seen to reach
+# Times the limits: from which a scan gets a note even if no motion could be confirmed, and which need no confirming.
+NOTED_LOUDNESS, NOTED_LEANING = 1.6, 1.15
+SURELY_LOUD, SURELY_LEANING, SURELY_SMEARED = 4.0, 1.35, 3.0
 
 # Spikes, as the power of a sample over that of its surroundings
 SPIKE_IN_RESIDUAL, SPIKE_IN_SAMPLES = 20.0, 40.0

@@ -82,7 +82,7 @@ def with_warnings(planes: Planes, options: Options, pace: Pace) -> Planes:
         return planes
     try:
         estimator = _estimator(planes, signs, [], [], pace)
-        has_moved = estimator.finds_motion(signs)
+        has_moved = estimator.finds_motion()
     except TimeoutError:
         return _with_notes(planes, findings.NO_TIME_TO_TELL)
     except _FAILURES:
@@ -140,7 +140,7 @@ def _rescued(
     signs, has_moved = signs_by_echo[0], False
     try:
         estimator = _estimator(echoes[0], signs, lenders, others, early)
-        if has_moved := estimator.finds_motion(signs):
+        if has_moved := estimator.finds_motion():
             leader = estimator.finished()
             rescued = [_corrected(echoes[0], estimator.scan, leader)]
             for planes, echo_signs in zip(echoes[1:], signs_by_echo[1:], strict=True):
@@ -166,7 +166,7 @@ def _estimator(
     scan = white_scan(measurement, planes.noise.covariance, signs.hints(shots_of(measurement.lines)))
     maps = coils.first_maps(measurement, scan, [lender.measurement for lender in lenders])
     views = [view_of(other, np.abs(image), measurement) for other, image in others]
-    return Estimator(scan, maps, planes.peak, Companions(measurement, views), pace)
+    return Estimator(scan, signs, maps, planes.peak, Companions(measurement, views), pace)
 
 
 def _corrected(planes: Planes, scan: WhiteScan, estimate: Estimate) -> tuple[Planes, np.ndarray]:
