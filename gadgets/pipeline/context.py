@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from threading import Event
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from gadgets.exam.store import ExamStore
+from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Scan
 from gadgets.intake.stream import Intake
 from gadgets.mrd.image import Image
+
+if TYPE_CHECKING:
+    from gadgets.pipeline.early import EarlySolver
 
 Progress = Callable[[float], None]  # is told the finished fraction, and may raise to cancel
 
@@ -28,6 +31,7 @@ class Conclusion(NamedTuple):
     state: str  # for the log
     lacking: Sequence[str] = ()  # what the exam still waits for
     remarks: Sequence[str] = ()  # what else the sender should know; they name no scan
+    ready_to_work_ahead: StoredExam | None = None  # if its next scan may be the last
 
 
 class Joined(NamedTuple):
@@ -56,3 +60,4 @@ class Context:
     final_drafts: list[Draft] = field(default_factory=list)
     conclusion: Conclusion | None = None
     after_joint: AfterJoint | None = None
+    early: EarlySolver | None = None  # is given each frame that is guided before the scan ends
