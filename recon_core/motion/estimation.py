@@ -41,24 +41,25 @@ class Estimator:
         self.estimate, self._has_marred_maps = self._start, maps.are_marred
         self._stages = tuning.SLAB_STAGES if scan.space.is_slab else tuning.SLICE_STAGES
         self._done = 0
-        self.has_seen_conflict = False  # between two sides of the shots, whether or not one could be left out
+        self.has_seen_conflict = False  # between some shots and the others, whether or not it could be settled
 
     def finds_motion(self) -> bool:
         """Whether the image would suffer. Most motion is plain after the first stage, and sure signs need no trial."""
         signs = self._signs
-        for least_harm, least_gain in zip(tuning.HARMS, tuning.GAINS, strict=True):
+        for least_harm, least_gain, least_sharpening in zip(
+            tuning.HARMS, tuning.GAINS, tuning.SHARPENINGS, strict=True
+        ):
             radius = self._stages[self._done].radii[1]
             self._next_stage()
-            if not self.estimate.kept.all():
+            is_harmful, move = harm(self.scan, self.estimate.poses, radius) > least_harm, self._largest_move(radius)
+            if not self.estimate.kept.all() or (is_harmful and signs.are_sure):
                 return True
-            is_harmful = harm(self.scan, self.estimate.poses, radius) > least_harm
-            if is_harmful and signs.are_sure:
-                return True
-            has_moved = self._largest_move(radius) > tuning.LEAST_MOVE
-            if has_moved and (self._sharpens(radius) or (is_harmful and self._gain(radius) > least_gain)):
-                return True
-            if self._done > _JUDGED_STAGE and signs.radius < tuning.WELL_WITHIN * radius and not has_moved:
+            if move > tuning.LEAST_MOVE:
+                if self._sharpens(radius, least_sharpening) or (is_harmful and self._gain(radius) > least_gain):
+                    return True
+            elif self._done > _JUDGED_STAGE and signs.radius < tuning.WELL_WITHIN * radius:
                 break
+        self.has_seen_conflict |= signs.show_a_jerk and is_harmful and move > tuning.NOTED_MOVE
         return False
 
     def finished(self) -> Estimate:
@@ -78,13 +79,14 @@ class Estimator:
         poses = self.estimate.poses[self.scan.shots[self.scan.radii <= radius]]
         if not self._signs.show_a_jerk:  # the phase of a still image mimics any smooth shift along a swept axis
             poses[:, swept_axes(self.scan.lines)] = 0
+        if len(poses) < _FEWEST_MOVED:
+            return 0.0
         moves = np.sort(np.linalg.norm(poses - np.median(poses, axis=0), axis=1))
-        return float(moves[-min(_FEWEST_MOVED, len(moves))])
+        return float(moves[-_FEWEST_MOVED])
 
-    def _sharpens(self, radius: float) -> bool:
-        """The first grid is too coarse to tell."""
-        least = tuning.SHARPENING ** (tuning.SLAB_ALLOWANCE if self.scan.space.is_slab else 1)
-        return self._done > 1 and sharpening(self.scan, self.estimate, radius, self._peak) > least
+    def _sharpens(self, radius: float, least: float) -> bool:
+        least **= tuning.SLAB_ALLOWANCE if self.scan.space.is_slab else 1
+        return least < np.inf and sharpening(self.scan, self.estimate, radius, self._peak) > least
 
     def _gain(self, radius: float) -> float:
         estimate = self.estimate

@@ -87,7 +87,9 @@ USUAL_ERROR = 0.012  # and its other errors, as a share of the signal
 HARMS = (3.0, 0.4, 0.4)  # the error from the motion over those, after each of the first stages
 GAINS = (2.0, 1.3, 1.3)  # by which the correction must then lower the error in predicting lines that were held out
 LEAST_MOVE = 0.4  # pixels: the poses that are fitted to a still scan at a high SNR wander almost this far
-SHARPENING = 1.006  # by which the correction may instead lower the roughness of the image. Still scans reach 1.0045
+# By which it may instead lower the roughness of the image. A coarse grid needs more, and the first cannot tell.
+SHARPENINGS = (np.inf, 1.013, 1.007)
+NOTED_MOVE = 1.5  # pixels: if the signs show a jerk and the fit finds one this large, it gets a note even unconfirmed
 FLAT = 0.005  # of the peak: the slope from which the roughness grows only with the logarithm
 WELL_WITHIN = 0.7  # of a stage's radius: if the loudest line lies further out, the next stage must look too
 TRIAL_SHARES, TRIAL_STEPS = (0.06, 0.01), 10
@@ -101,7 +103,7 @@ JOLT = 2.8  # in standard deviations, like those
 LOUD_BESIDE_JOLTS = 1.3  # on the limit of loudness, where jolts are sought too, and find the fainter jerks
 # In centric order a drift puts fine detail beside the coarse. Otherwise it changes the phase of the image, which is
 # plainer, but which the phase of a still image can mimic.
-CENTRIC_SMEAR, SMEAR = Smear(256, 0.05, 1.0, (3.6, 5.1)), Smear(128, 0.2, 0.4, (6.4, 6.4))
+CENTRIC_SMEAR, SMEAR = Smear(256, 0.035, 1.0, (3.3, 4.65)), Smear(128, 0.2, 0.4, (6.4, 6.4))
 ODD = 2.9  # likewise, for the stretch of time whose lines fit the image least
 SWEPT_ALLOWANCE = 2.0  # on the leanings of such a scan, which its phase can mimic
 SLAB_ALLOWANCE = 2.0  # on all limits: among so many more samples, small faults of the model stand out too
