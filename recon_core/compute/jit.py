@@ -12,6 +12,8 @@ from functools import cache, update_wrapper
 from pathlib import Path
 from typing import Any, Literal
 
+from recon_core.compute.urgency import urgent
+
 _PACKAGE = Path(__file__).resolve().parents[1]
 _SOURCES_OF_ALL = frozenset(Path(__file__).with_name(name) for name in ("compiler.py", "intrinsics.py", "simd.py"))
 
@@ -30,6 +32,7 @@ class Compiled:
         self._dispatcher: Any = None
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        urgent.wait_within_step()
         return (self._dispatcher or self.dispatcher)(*arguments, **keywords)
 
     def __reduce__(self) -> str:

@@ -1,4 +1,4 @@
-"""Guidance goes first: other work of ours waits for it between steps. Programs of others are never waited for.
+"""Guidance goes first: other work of ours waits for it before each kernel. Other programs are never waited for.
 
 Within a process a counter tells of it. Between the processes of one user a shared lock on a file does, which the
 system releases if its holder is killed. The holder also keeps the file's time fresh, so that it is not waited for
@@ -19,10 +19,15 @@ from pathlib import Path
 if sys.platform != "win32":
     import fcntl
 
-_LONGEST_WAIT = 0.5  # seconds before each step, so that a flood of urgent work cannot stop the rest
+_LONGEST_WAIT = 0.5  # seconds in each step, so that a flood of urgent work cannot stop the rest
 _POLL_SECONDS = 0.004
 _BEAT_SECONDS = 0.1
 _STALE_SECONDS = 1.0
+
+
+class _Patience(threading.local):
+    seconds_left = 0.0  # that this thread will still wait in its present step
+    next_look = 0.0
 
 
 class _Urgency:
@@ -30,6 +35,7 @@ class _Urgency:
         self._changed = threading.Condition()
         self._count = 0
         self._is_online = False
+        self._patience = _Patience()
 
     def go_online(self) -> None:
         """From now on other processes wait too. Offline they must not: a batch's processes would stall each other."""
@@ -37,6 +43,7 @@ class _Urgency:
 
     @contextmanager
     def __call__(self) -> Iterator[None]:
+        self._patience.seconds_left = 0.0  # or the thread would wait for itself
         with self._changed:
             self._count += 1
         try:
@@ -48,11 +55,23 @@ class _Urgency:
                 self._changed.notify_all()
 
     def wait(self) -> None:
-        end = time.monotonic() + _LONGEST_WAIT
-        with self._changed:
-            self._changed.wait_for(lambda: not self._count, _LONGEST_WAIT)
+        """Begins a step of work that gives way."""
+        self._patience.seconds_left, self._patience.next_look = _LONGEST_WAIT, 0.0
+        self.wait_within_step()
+
+    def wait_within_step(self) -> None:
+        """A step lasts nearly as long as the guidance of a slice. A thread that takes no steps never waits."""
+        patience = self._patience
+        if patience.seconds_left <= 0 or (now := time.monotonic()) < patience.next_look:
+            return
+        end = now + patience.seconds_left
+        if self._count:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._count, patience.seconds_left)
         while time.monotonic() < end and _flag_is_raised():
             time.sleep(_POLL_SECONDS)
+        now = time.monotonic()
+        patience.seconds_left, patience.next_look = end - now, now + _POLL_SECONDS
 
 
 urgent = _Urgency()

@@ -6,15 +6,16 @@ import subprocess
 import sys
 import tempfile
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 
 import pytest
 
-from recon_core.compute import urgency
+from recon_core.compute import jit, urgency
 from recon_core.compute.pace import Pace
 
 GUIDING = """import sys
-from recon_core.compute import urgency
+from recon_core.compute import jit, urgency
 urgency._BEAT_SECONDS = 0.01
 if sys.argv[1] == "online":
     urgency.urgent.go_online()
@@ -58,6 +59,19 @@ def test_a_joint_step_waits_for_guidance_in_its_process():
     with urgency.urgent():
         assert is_held(step := joint_step())
     assert not is_held(step, 30)
+
+
+def test_within_a_step_a_kernel_waits_too_but_not_that_of_guidance(monkeypatch):
+    monkeypatch.setattr(urgency, "_POLL_SECONDS", 0)
+    order, kernel = [], jit.kernel(joint_step)
+    kernel._dispatcher = order.append
+    with ThreadPoolExecutor(1) as joint:
+        joint.submit(Pace(gives_way=True).tell, 0.5).result()
+        with urgency.urgent():
+            assert not wait([joint.submit(kernel, "joint")], 0.05).done
+            kernel("guidance")
+        joint.submit(urgency.urgent()(kernel), "guidance on that thread").result(30)
+    assert order == ["guidance", "joint", "guidance on that thread"]
 
 
 @pytest.mark.parametrize("ending", ["finishes", "is killed", "is suspended"])
