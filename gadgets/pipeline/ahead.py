@@ -47,5 +47,5 @@ def work_ahead_on(exam: StoredExam, store: ExamStore, unwanted: threading.Event)
     except _OvertakenError:
         pass
     except Exception as error:
-        if exam.still_waits():
+        if exam.still_waits() and not unwanted.is_set():
             log.warning("exam %s: its work ahead is left to the joint stage: %s", exam.id, explain(error))
