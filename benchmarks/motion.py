@@ -98,15 +98,21 @@ def _unchecked(scans: list[Scan], at_rest: bool = False) -> recon_core.Result:
 
 
 def _psnr(scan: Scan, result: recon_core.Result, contrast: int = 0) -> float:
-    """After a drift, no pose is the right one. A corrected image in another than the truth's is moved there."""
-    image, found = result.images[contrast], result.shot_motion[contrast][0]
-    if found is not None:
-        space = PoseSpace(np.array(image.shape, float), len(image) > 1)
-        offset = np.median(np.c_[found.shift_mm, found.turn_degrees] - scan.poses, axis=0)
-        offset[3:] = -np.radians(offset[3:]) * space.radius
-        image = in_pose(image, space, offset) if np.abs(offset).max() > 0.2 else image
-    roi = ndimage.binary_fill_holes(scan.truth > 0.12) if len(image) > 1 else cases.object_roi(scan.truth)[None]
-    return cases.psnr(cases.Case(None, None, None, scan.truth[None], roi), image[None])
+    """After a drift, no pose is the right one. So every image, corrected or not, is scored in that which fits best."""
+    image, truth = result.images[contrast], scan.truth
+    roi = ndimage.binary_fill_holes(truth > 0.12) if len(image) > 1 else cases.object_roi(truth)[None]
+    space, pose, scores = PoseSpace(np.array(image.shape, float), len(image) > 1), np.zeros(6), []
+    for _ in range(6):
+        moved = np.abs(in_pose(image, space, pose) if pose.any() else image)
+        scores.append(cases.psnr(cases.Case(None, None, None, truth[None], roi), moved[None]))
+        slopes = {axis: np.gradient(moved, axis=axis) for axis in space.axes}
+        flows = (space.flow(np.eye(6)[number], image.shape) for number in space.free)
+        changes = [-sum(flow[axis] * slopes[axis] for axis in slopes)[roi] for flow in flows]
+        gain, *step = np.linalg.lstsq(np.transpose([moved[roi], *changes]), truth[roi], rcond=None)[0]
+        pose[space.free] += 0.8 * np.divide(step, gain)
+        if np.abs(step).max() < 0.02 * gain:
+            break
+    return max(scores)
 
 
 def _guidance_has_note(scan: Scan) -> bool:
@@ -169,6 +175,19 @@ def faint() -> None:
             _scan(_subject("sri24_1", c), seed + 50 * c, order, "still" if c else motion, size, when) for c in range(2)
         )
         _rescue(f"{order} {'late' if size == 1 else 'small'} {motion}", [scan, other])
+
+
+def at_random() -> None:
+    """one scan alone, line by line, on which no limit was chosen: the pixels moved, dB lost, dB won back, a note"""
+    names = ("sri24_0", "sri24_4", "syndiff_t1_t2_misregistered", "head_8ch", "brain_8ch", "pulseq_brain_16ch")
+    kinds = (("linear", "jerk"), ("centric", "jerk"), ("random", "jerk"), ("linear", "drift"), ("centric", "drift"))
+    for seed, (name, (order, motion)) in enumerate((n, k) for n in names for k in (*kinds, *kinds[:2])):
+        size, when = np.random.default_rng(seed).uniform((0.1, 0.5), (0.7, 0.95))
+        scan = _scan(_subject(name, 0), 1000 + seed, order, motion, size, when)
+        result = _solve([scan])
+        best, worst = (_psnr(scan, _unchecked([scan], at_rest)) for at_rest in (True, False))
+        what = f"{name} {order} {motion}" + f" at {when:.2f}" * (motion == "jerk")
+        row(what, 4 * size, best - worst, _psnr(scan, result) - worst, any("moved" in note for note in result.notes))
 
 
 def slabs() -> None:
@@ -253,4 +272,4 @@ def still() -> None:
 
 
 if __name__ == "__main__":
-    main([one_contrast, all_contrasts, measured, faint, slabs, through_the_slice, spikes, lesions, still])
+    main([one_contrast, all_contrasts, measured, faint, at_random, slabs, through_the_slice, spikes, lesions, still])

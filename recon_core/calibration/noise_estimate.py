@@ -101,7 +101,8 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
     return flat @ flat.conj().T / flat.shape[1]
 
 
-def _is_by_lines(measured: np.ndarray) -> bool:
+def is_by_lines(measured: np.ndarray) -> bool:
+    """Whether the samples [line, x] were measured in runs along the readout, and not point by point."""
     return bool((measured[:, 1:] & measured[:, :-1]).sum() > 0.95 * measured.sum())
 
 
@@ -109,7 +110,7 @@ def _windows(lines: Lines, measured: np.ndarray, radius: np.ndarray, coils: np.n
     """Wholly measured windows [window, sample, coil], as large as leaves enough, from the outer half of those."""
     order = np.lexsort(lines.positions.T[::-1])
     steps = lines.positions[order] @ (2 * lines.shape[1], 1)
-    for height, width in _ALONG_LINES if _is_by_lines(measured) else _AMONG_POINTS:
+    for height, width in _ALONG_LINES if is_by_lines(measured) else _AMONG_POINTS:
         entries = height * width * len(coils)
         if (entries > _MOST_ENTRIES * (1.5 if len(coils) <= _FEW_COILS else 1) and height * width > 3) or height > len(
             order

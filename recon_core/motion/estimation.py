@@ -18,7 +18,7 @@ from recon_core.motion.model import Estimate, Model
 from recon_core.motion.poses import commonest
 from recon_core.motion.scan import CENTRE, WhiteScan, swept_axes
 from recon_core.motion.signs import Signs
-from recon_core.motion.spoilt import find_spoilt, residuals_of
+from recon_core.motion.spoilt import Residuals, find_spoilt, residuals_of
 from recon_core.motion.trial import HeldOutTrial, sharpening
 
 _AXES = (0, 1, 2)
@@ -85,7 +85,6 @@ class Estimator:
         return float(moves[-_FEWEST_MOVED])
 
     def _sharpens(self, radius: float, least: float) -> bool:
-        least **= tuning.SLAB_ALLOWANCE if self.scan.space.is_slab else 1
         return least < np.inf and sharpening(self.scan, self.estimate, radius, self._peak) > least
 
     def _gain(self, radius: float) -> float:
@@ -116,12 +115,8 @@ class Estimator:
             return
         model, whole = Model(self.scan, self.estimate.image.shape), self.estimate
         first = residuals = residuals_of(model, whole, radius, self._peak)
-        if self._signs.jolt is not None and not self._signs.deserve_a_note:
-            # Lines differ in a still scan too, so a faint jerk must show both before the fit and after it.
-            suspected = self._signs.show_a_jerk & (self.scan.hints[first.shots] > _HINTED)
-            self.has_seen_conflict = lasting_jolt(first.misfits, first.shots, suspected) > tuning.LASTING_JOLT
-            if not self.has_seen_conflict:
-                return
+        if not self._may_be_spoilt(first):
+            return
         for _ in range(_ROUNDS):
             kept = ~find_spoilt(residuals, self.estimate.kept)
             self.has_seen_conflict |= not kept.all()
@@ -134,6 +129,17 @@ class Estimator:
             residuals = residuals_of(model, self.estimate, radius, self._peak)
         if residuals.loudness(self.estimate.kept) > tuning.CALMED * first.loudness(whole.kept):
             self.estimate = whole
+
+    def _may_be_spoilt(self, residuals: Residuals) -> bool:
+        """The lines of a still scan differ too, so the fit's residuals alone prove nothing."""
+        signs = self._signs
+        if self.scan.space.is_slab:
+            return signs.deserve_a_note or signs.loudness > tuning.NOTED_LOUDNESS
+        if signs.deserve_a_note or signs.jolt is None:
+            return True
+        suspected = signs.show_a_jerk & (self.scan.hints[residuals.shots] > _HINTED)
+        self.has_seen_conflict = lasting_jolt(residuals.misfits, residuals.shots, suspected) > tuning.LASTING_JOLT
+        return self.has_seen_conflict
 
     def _run(self, stage: tuning.Stage) -> None:
         scan, estimate = self.scan, self.estimate

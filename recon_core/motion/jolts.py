@@ -26,7 +26,7 @@ _SCATTERS, _BEYOND_NOISE, _OF_SAMPLES = (0.03, 0.2), 0.5, 0.001
 
 
 def can_show_jolts(lines: Lines) -> bool:
-    """Trains and slabs meet the other pose all over k-space."""
+    """In trains two poses meet all over k-space. A still slab has jolts of its own, where its sampling thins out."""
     return lines.shape[0] == 1 and not are_trains(shots_of(lines))
 
 

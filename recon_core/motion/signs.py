@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from recon_core.calibration.noise_estimate import is_by_lines
 from recon_core.measurement import Lines, Measurement
 from recon_core.motion import tuning
 from recon_core.motion.jolts import can_show_jolts, jolts_of
@@ -20,6 +21,7 @@ from recon_core.motion.smear import smear_sign
 _WINDOW = 24  # samples along a line
 _AROUND = np.array([1] * 5 + [0] * 5 + [1] * 5, np.float32)
 _INNER = 0.38  # cycles per pixel: further out, the residual is loud wherever the grid is too coarse for the anatomy
+_NEAR, _FEWEST_NEIGHBOURS = np.ones((5, 5), int), 4
 _NARROWEST, _FEWEST_SHOTS = 32, 2
 
 
@@ -66,10 +68,8 @@ def by_line(by_plane: list[Traces], lines: Lines) -> Traces:
 
 def _can_tell(lines: Lines) -> bool:
     """A slice that was sampled point by point is no scan by shots, and a tiny one has too few edges."""
-    measured = lines.counts > 0
-    is_by_lines = (measured[:, 1:] & measured[:, :-1]).sum() > 0.9 * measured.sum()
     is_large = min(lines.shape[1:]) >= _NARROWEST and (lines.shape[0] == 1 or lines.shape[0] >= 8)
-    return bool(is_by_lines and is_large and shots_of(lines).max() + 1 >= _FEWEST_SHOTS)
+    return bool(is_by_lines(lines.counts > 0) and is_large and shots_of(lines).max() + 1 >= _FEWEST_SHOTS)
 
 
 class Signs(NamedTuple):
@@ -145,9 +145,18 @@ def _loudness(traces: Traces, lines: Lines, peak: float) -> np.ndarray:
     inner = (np.abs(steps_of(lines)) <= _INNER * np.array(lines.shape[:2])).all(1)[:, None] & (traces.power > 0)
     if lines.shape[0] == 1:
         inner &= np.abs(np.arange(lines.shape[2]) - lines.shape[2] // 2) <= _INNER * lines.shape[2]
+    else:
+        inner &= _have_neighbours(lines)[:, None]
     floor = max(float(np.median(misfit[inner])), 0.9) if inner.any() else 1.0
     floor += tuning.denoiser_share(peak, len(lines.samples))
     return np.asarray((misfit / (floor + _model_error(lines) * power) * inner).max(1))
+
+
+def _have_neighbours(lines: Lines) -> np.ndarray:
+    """bool [line]. A lone line of a slab contradicts none, and is loud only because the denoiser takes it away."""
+    places, measured = tuple(lines.positions.T), np.zeros(lines.shape[:2], int)
+    measured[places] = 1
+    return np.asarray(ndimage.correlate(measured, _NEAR, mode="constant")[places] > _FEWEST_NEIGHBOURS)
 
 
 def _leanings(traces: Traces, lines: Lines) -> tuple[float, float]:

@@ -7,9 +7,8 @@ edges of the image are smeared all the same, which shows in what a strong denois
 from __future__ import annotations
 
 import numpy as np
-from scipy import ndimage, special
+from scipy import fft, ndimage, special
 
-from recon_core.encoding.fourier import resize, to_image, to_kspace
 from recon_core.measurement import Lines
 from recon_core.methods.simit_plus.denoiser import Denoiser
 from recon_core.motion import tuning
@@ -17,7 +16,6 @@ from recon_core.motion.poses import PoseSpace
 from recon_core.motion.scan import is_centric, moments_of, shots_of, steps_of, swept_axes
 from recon_core.priors.smooth_phase import SmoothPhase
 
-_AXES = (0, 1, 2)
 _LENGTH, _SLAB_GRID = 128, (64, 64, 40)  # the most pixels along the readout of a slice, and in a slab
 _ONLY_SUSPECT = 1.01  # a sign that asks for a closer look, and proves nothing
 _MOMENTS = 32
@@ -40,15 +38,22 @@ def smear_sign(image: np.ndarray, lines: Lines, space: PoseSpace) -> float:
     sign = float(np.max(np.divide(_along_drifts(terms, moments_of(shots, _MOMENTS)), search.limits)))
     if swept or len(lines.samples) >= tuning.FEWEST_COILS:
         return sign
-    weights = 1 / (ndimage.uniform_filter1d(np.abs(kept + pull) ** 2, tuning.WINDOW) + 1e-9)
+    weights = 1 / (ndimage.uniform_filter1d(np.abs(kept + pull) ** 2, tuning.WINDOW, mode="wrap") + 1e-9)
     lost, left = ((np.abs(part) ** 2 * weights).sum(1) + 1e-30 for part in (pull, kept))
     return max(sign, min(_oddness(np.log(lost / left), steps, shots) / tuning.ODD, _ONLY_SUSPECT))
 
 
 def _cropped(image: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """With the middle of its k-space."""
-    axes = tuple(axis for axis in _AXES if image.shape[axis] > shape[axis])
-    return to_image(resize(to_kspace(image, axes), shape), axes) if axes else image
+    for axis in reversed(range(3)):
+        if image.shape[axis] > shape[axis]:
+            image = fft.ifft(fft.fft(image, axis=axis).take(_cells(shape[axis]), axis), axis=axis, overwrite_x=True)
+    return image
+
+
+def _cells(count: int) -> np.ndarray:
+    """From the centre of k-space, in the order of the FFT."""
+    return np.asarray(fft.ifftshift(np.arange(count) - count // 2))
 
 
 def _denoised(image: np.ndarray, search: tuning.Smear) -> tuple[np.ndarray, np.ndarray]:
@@ -69,24 +74,19 @@ def _denoised(image: np.ndarray, search: tuning.Smear) -> tuple[np.ndarray, np.n
 
 
 def _lines_of(image: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """[line, x] of its k-space."""
-    places = tuple((steps + np.array(image.shape[:2]) // 2).T)
-    return to_kspace(to_kspace(image, (0, 1)[len(image) == 1 :])[places], (-1,))
+    """[line, x] of its k-space. It is not centred, which saves time and gives every image the same phase."""
+    across = fft.fftn(image, axes=(0, 1)[len(image) == 1 :], norm="ortho")
+    return np.asarray(fft.fft(across[tuple(steps.T)], norm="ortho", overwrite_x=True))
 
 
 def _slopes(
     image: np.ndarray, samples: np.ndarray, steps: np.ndarray, space: PoseSpace, numbers: list[int]
 ) -> np.ndarray:
     """[number, line, x]: how the `samples` of `image` change with those numbers of the pose, each up to a factor."""
-    cells = np.ix_(*(np.arange(n) - n // 2 for n in image.shape))
-    waves = [
-        (1j * along / extent).astype(np.complex64)
-        for along, extent in zip((*steps.T[..., None], cells[2][0]), space.extent, strict=True)
-    ]
-    levers = {
-        axis: _lines_of(image * (cells[axis] * space.extent[axis] / image.shape[axis]).astype(np.float32), steps)
-        for axis in space.axes
-    }
+    cells = (*steps.T[..., None], _cells(image.shape[2]))
+    waves = [(1j * along / extent).astype(np.complex64) for along, extent in zip(cells, space.extent, strict=True)]
+    places = np.ix_(*((np.arange(n) / n - 0.5) * extent for n, extent in zip(image.shape, space.extent, strict=True)))
+    levers = {axis: _lines_of(image * places[axis].astype(np.float32), steps) for axis in space.axes}
 
     def slope(number: int) -> np.ndarray:
         if number < 3:

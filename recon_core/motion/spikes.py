@@ -19,6 +19,7 @@ _NEAR, _AROUND = 2, 7  # samples on each side: that a spike spills onto, and bey
 _REACHES = (0.6, 0.05, 0.004)  # samples, within which its place is sought in turn
 _HIT = 0.15  # of its size
 _MOST = 50
+_STRIDE = 7  # between the samples that tell the typical value
 
 
 def find_spikes(traces: Traces, lines: Lines) -> np.ndarray:
@@ -74,7 +75,7 @@ def _fitted(samples: np.ndarray, measured: np.ndarray, column: int) -> tuple[np.
 def _peaks(values: np.ndarray, lines: Lines, ratio: float) -> np.ndarray:
     """bool [line, x]: what stands that far above its line, and above its place in the lines beside it."""
     measured = lines.counts > 0
-    typical = np.median(values[measured])
+    typical = np.median(values[measured][::_STRIDE])
     found = values > ratio * typical
     found &= (np.abs(steps_of(lines)) > _CENTRE).any(1)[:, None] | (
         np.abs(np.arange(lines.shape[2]) - lines.shape[2] // 2) > _CENTRE

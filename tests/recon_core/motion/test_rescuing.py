@@ -15,7 +15,7 @@ from tests.support import moving
 
 HEAD, POSE = moving.Head(), (1.5, -2.5, 3.0)
 ROWS = sampling_mask(HEAD.shape, "1d", 2, np.random.default_rng(0))[:, 0]
-SHOTS = {order: moving.shot_numbers(ROWS[None], order, None, train=5)[0] for order in ("trains", "linear")}
+SHOTS = {order: moving.shot_numbers(ROWS[None], order, None, train=5)[0] for order in moving.ORDERS[:3]}
 
 
 def solve(kspace, order="trains", **settings):
@@ -41,7 +41,7 @@ def notes(result):
     return [note.removeprefix("contrast 0: ") for note in result.notes]
 
 
-@pytest.mark.parametrize("order", SHOTS)
+@pytest.mark.parametrize("order", ["trains", "linear"])
 def test_a_jerk_is_found_and_undone(order):
     kspace = HEAD.scan("T1", late(order), POSE)
     corrected, left = solve(kspace, order), solve(kspace, order, correct_motion=False)
@@ -82,6 +82,20 @@ def test_a_steady_drift_is_noticed_though_neighbouring_lines_agree():
     kspace = sum(HEAD.scan("T1", True, np.multiply(POSE, (n - 5.5) / 8)) * (times == n)[:, None] for n in range(12))
     found = solve(kspace, "linear").shot_motion[0][0]
     assert np.ptp(found.turn_degrees[:, 0]) == pytest.approx(POSE[2] * 11 / 8, rel=0.25)
+
+
+def test_a_small_drift_from_the_centre_outwards_is_confirmed_by_the_sharper_image():
+    times = SHOTS["centric"] * 6 // (SHOTS["centric"].max() + 1)
+    kspace = sum(HEAD.scan("T1", True, np.multiply(POSE, n / 20)) * (times == n)[:, None] for n in range(6))
+    result = solve(kspace, "centric")
+    assert notes(result) == [findings.CORRECTED]
+    assert np.ptp(result.shot_motion[0][0].shift_mm[:, 2]) == pytest.approx(-POSE[1] / 4, rel=0.3)
+
+
+def test_a_jerk_among_the_last_and_outermost_lines_is_undone():
+    result = solve(HEAD.scan("T1", SHOTS["centric"] >= 0.88 * SHOTS["centric"].max(), POSE), "centric")
+    assert notes(result) == [findings.CORRECTED]
+    assert decibels(result) > decibels(still()) - 1
 
 
 def test_shots_that_saw_another_slice_are_left_out():
