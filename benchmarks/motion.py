@@ -182,8 +182,8 @@ def at_random() -> None:
     names = ("sri24_0", "sri24_4", "syndiff_t1_t2_misregistered", "head_8ch", "brain_8ch", "pulseq_brain_16ch")
     kinds = (("linear", "jerk"), ("centric", "jerk"), ("random", "jerk"), ("linear", "drift"), ("centric", "drift"))
     for seed, (name, (order, motion)) in enumerate((n, k) for n in names for k in (*kinds, *kinds[:2])):
-        size, when = np.random.default_rng(seed).uniform((0.1, 0.5), (0.7, 0.95))
-        scan = _scan(_subject(name, 0), 1000 + seed, order, motion, size, when)
+        size, when = np.random.default_rng(2000 + seed).uniform((0.1, 0.5), (0.7, 0.95))
+        scan = _scan(_subject(name, 0), 2000 + seed, order, motion, size, when)
         result = _solve([scan])
         best, worst = (_psnr(scan, _unchecked([scan], at_rest)) for at_rest in (True, False))
         what = f"{name} {order} {motion}" + f" at {when:.2f}" * (motion == "jerk")

@@ -55,11 +55,11 @@ class Estimator:
             if not self.estimate.kept.all() or (is_harmful and signs.are_sure):
                 return True
             if move > tuning.LEAST_MOVE:
-                if self._sharpens(radius, least_sharpening) or (is_harmful and self._gain(radius) > least_gain):
+                if self._sharpens(radius, move, least_sharpening) or (is_harmful and self._gain(radius) > least_gain):
                     return True
             elif self._done > _JUDGED_STAGE and signs.radius < tuning.WELL_WITHIN * radius:
                 break
-        self.has_seen_conflict |= signs.show_a_jerk and is_harmful and move > tuning.NOTED_MOVE
+        self.has_seen_conflict |= signs.show_a_jerk and is_harmful and move > tuning.LARGE_MOVE
         return False
 
     def finished(self) -> Estimate:
@@ -84,7 +84,8 @@ class Estimator:
         moves = np.sort(np.linalg.norm(poses - np.median(poses, axis=0), axis=1))
         return float(moves[-_FEWEST_MOVED])
 
-    def _sharpens(self, radius: float, least: float) -> bool:
+    def _sharpens(self, radius: float, move: float, least: float) -> bool:
+        least **= 0.5 if move > tuning.LARGE_MOVE else 1
         return least < np.inf and sharpening(self.scan, self.estimate, radius, self._peak) > least
 
     def _gain(self, radius: float) -> float:

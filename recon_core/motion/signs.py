@@ -1,11 +1,12 @@
 """Signs of motion in the residual of a survey. They cost next to nothing, and tell which scans deserve a closer look.
 
 A small move leaves the residual leaning towards another pose. A large one does not, but then lines that neighbour each
-other in k-space contradict each other, and the residual is loud there.
+other in k-space contradict each other, and the residual is loud there. `jolts.py` and `smear.py` have the signs of fainter motion.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -91,7 +92,8 @@ class Signs(NamedTuple):
 
     @property
     def are_suspect(self) -> bool:
-        return self.show_a_jerk or max(self.leaning, self.smear) > 1
+        together = math.hypot(self.leaning, self.smear, max(self.jolt or 0, 0))
+        return self.show_a_jerk or max(self.leaning, self.smear) > 1 or together > tuning.TOGETHER
 
     @property
     def are_sure(self) -> bool:

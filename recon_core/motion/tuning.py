@@ -87,9 +87,10 @@ USUAL_ERROR = 0.012  # and its other errors, as a share of the signal
 HARMS = (3.0, 0.4, 0.4)  # the error from the motion over those, after each of the first stages
 GAINS = (2.0, 1.3, 1.3)  # by which the correction must then lower the error in predicting lines that were held out
 LEAST_MOVE = 0.4  # pixels: the poses that are fitted to a still scan at a high SNR wander almost this far
-# By which it may instead lower the roughness of the image. A coarse grid needs more, and the first cannot tell.
+# By which the correction may instead lower the roughness. A coarse grid needs more, and the first cannot tell.
 SHARPENINGS = (np.inf, 1.013, 1.007)
-NOTED_MOVE = 1.5  # pixels: if the signs show a jerk and the fit finds one this large, it gets a note even unconfirmed
+# Pixels. Such a move of a few outer lines needs half the sharpening, and gets a note anyway if the signs show a jerk.
+LARGE_MOVE = 1.5
 FLAT = 0.005  # of the peak: the slope from which the roughness grows only with the logarithm
 WELL_WITHIN = 0.7  # of a stage's radius: if the loudest line lies further out, the next stage must look too
 TRIAL_SHARES, TRIAL_STEPS = (0.06, 0.01), 10
@@ -100,6 +101,7 @@ LOUD, LOUD_BY_CHANCE = 1.55, 2.4  # the second is divided by the number of coils
 SLAB_MODEL_ERROR = 0.06  # higher than in a slice, since each plane has maps of its own
 LEANING, LEANING_ACROSS = 6.5, 13.0
 JOLT = 2.8  # in standard deviations, like those
+TOGETHER = 1.3  # the root sum of squares of leaning, smear and jolt, each over its limit, that is suspect too
 LOUD_BESIDE_JOLTS = 1.3  # on the limit of loudness, where jolts are sought too, and find the fainter jerks
 # In centric order a drift puts fine detail beside the coarse. Otherwise it changes the phase of the image, which is
 # plainer, but which the phase of a still image can mimic.
