@@ -1,7 +1,8 @@
 """Signs of motion in the residual of a survey. They cost next to nothing, and tell which scans deserve a closer look.
 
 A small move leaves the residual leaning towards another pose. A large one does not, but then lines that neighbour each
-other in k-space contradict each other, and the residual is loud there. `jolts.py` and `smear.py` have the signs of fainter motion.
+other in k-space contradict each other, and the residual is loud there.
+`jolts.py` and `smear.py` have the signs of fainter motion.
 """
 
 from __future__ import annotations
