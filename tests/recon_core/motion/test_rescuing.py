@@ -12,6 +12,7 @@ from recon_core.simulation.grid import coordinates
 from recon_core.simulation.masks import sampling_mask
 from recon_core.simulation.phantom import brain_at
 from tests.support import moving
+from tests.support.public_data import bench_module
 
 HEAD, POSE = moving.Head(), (1.5, -2.5, 3.0)
 ROWS = sampling_mask(HEAD.shape, "1d", 2, np.random.default_rng(0))[:, 0]
@@ -82,6 +83,17 @@ def test_a_steady_drift_is_noticed_though_neighbouring_lines_agree():
     kspace = sum(HEAD.scan("T1", True, np.multiply(POSE, (n - 5.5) / 8)) * (times == n)[:, None] for n in range(12))
     found = solve(kspace, "linear").shot_motion[0][0]
     assert np.ptp(found.turn_degrees[:, 0]) == pytest.approx(POSE[2] * 11 / 8, rel=0.25)
+
+
+def test_a_measured_scan_whose_jerk_is_only_in_the_outer_lines_is_corrected(shared):
+    """Its residual is no louder than at rest, and the image loses 9 dB."""
+    subject = moving.Subject.of_coil_images(bench_module("cases").kspace("pulseq_brain_16ch")[0, ::3])
+    lines = sampling_mask(subject.shape[1:], "1d", 2.5, np.random.default_rng(0))[None, :, 0]
+    shots = moving.shot_numbers(lines, "centric", None)
+    scans = (subject.scanned(lines, shots, moving.jerk(shots.max() + 1, t, (0, 1, -1.5, 2, 0, 0))) for t in (0.8, 1))
+    moved, resting = (reconstruct(kspace[None], lines[..., None], shots=shots) for kspace in scans)
+    assert (notes(moved), notes(resting)) == ([findings.CORRECTED], [])
+    assert decibels(moved, subject.truth()) > decibels(resting, subject.truth()) - 1.5
 
 
 def test_shots_that_saw_another_slice_are_left_out():
