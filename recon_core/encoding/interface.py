@@ -57,10 +57,11 @@ class Sampling(Protocol):
 class Encoding(Protocol):
     """From complex64 images [contrast, set, y, x] to one flat array of samples, by contrast and then coil.
 
-    The norm of `normal` is at most one on the grid, and 1.25 off it. An instance serves one caller at a time.
+    An instance serves one caller at a time.
     """
 
     image_shape: tuple[int, int, int, int]
+    norm: float  # which that of `normal` does not exceed: one on the grid, and 1.25 off it
     maps: Sequence[np.ndarray]
     coils: list[int]  # by contrast
     segments: np.ndarray  # where each coil of each contrast begins among the samples, and where the last ends

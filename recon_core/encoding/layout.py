@@ -21,6 +21,8 @@ def cut_into_strips(maps: np.ndarray, strips: np.ndarray) -> None:
 
 
 class SenseLayout:
+    norm = 1.0
+
     def __init__(self, maps: Sequence[np.ndarray], lengths: Sequence[int]) -> None:
         """For each contrast its maps [set, coil, y, x], and the number of samples of one coil."""
         ny, nx = maps[0].shape[2:]

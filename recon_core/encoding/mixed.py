@@ -24,6 +24,7 @@ class MixedEncoding(SenseLayout):
     def __init__(self, parts: Sequence[Encoding]) -> None:
         lengths = [int(np.diff(part.segments)[sum(part.coils[:c])]) for part in parts for c in range(len(part.coils))]
         super().__init__([maps for part in parts for maps in part.maps], lengths)
+        self.norm = max(part.norm for part in parts)
         self._parts, first, start = [], 0, 0
         for part in parts:
             contrasts, samples = slice(first, first + len(part.coils)), slice(start, start + part.segments[-1])

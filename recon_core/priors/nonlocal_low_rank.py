@@ -5,6 +5,8 @@ That is one small Cholesky solve for each group and no SVD. The images are perio
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,9 +18,26 @@ from recon_core.compute.simd import (
     vectors_for,
 )
 from recon_core.priors.kernels import nonlocal_low_rank as kernels
-from recon_core.priors.kernels.patch_matching import MARGIN, PATCH, REACH, match, tile_slopes
+from recon_core.priors.kernels.patch_matching import MARGIN, PATCH, REACH, match, tile_sizes
 
 Groups = list[np.ndarray]  # for each band of rows, int32 [batch, member, 8]: the flat corners of the patches
+
+
+@dataclass(frozen=True)
+class Sparing:
+    """Groups overlap many times, so a tile needs none of its own if each of its pixels is in enough earlier ones."""
+
+    busy: int = 2**30  # how many are enough
+    calm: int = 2**30  # the same for a tile whose slope is under `calm_slope`
+    calm_slope: float = 0.0
+    # A tile under both of these needs no group at all. Slopes and heights are root mean squares.
+    blank_slope: float = 0.0
+    blank_height: float = math.inf
+
+    def needs(self, squared_slopes: np.ndarray, squared_heights: np.ndarray) -> np.ndarray:
+        needs = np.where(squared_slopes < self.calm_slope**2, np.int32(self.calm), np.int32(self.busy))
+        needs[(squared_slopes < self.blank_slope**2) & (squared_heights < self.blank_height**2)] = 0
+        return needs
 
 
 class NonlocalLowRank:
@@ -35,31 +54,30 @@ class NonlocalLowRank:
         shapes = (members * vectors_for(features) * WIDTH, WIDTH), (min(features, members) ** 2, WIDTH), (WIDTH, WIDTH)
         self._workspaces = parallel.PerThread(lambda: tuple(map(aligned, shapes)))
 
-    def match(self, guide: np.ndarray, offset: tuple[int, int] = (0, 0), flat: float = 0.0) -> Groups:
+    def match(self, guide: np.ndarray, offset: tuple[int, int] = (0, 0), sparing: Sparing | None = None) -> Groups:
         """Find the groups on `guide` [any, y, x]. Their reference patches tile the image, from `-offset` on.
 
-        Where the mean squared slope is under `flat`, patches are all alike and the groups overlap many times. Only
-        one tile in four then gets a group. A pixel that is in none takes the mean around it, or noise would grow there.
+        A pixel that is in no group takes the mean around it, or noise would grow there.
         """
         padded = np.pad(guide, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN + 1)), "wrap")
         ys, xs = (np.arange(-shift, n, PATCH) + MARGIN for n, shift in zip(self._shape[1:], offset, strict=True))
-        slopes = np.empty((len(ys), len(xs)), np.float32)
-        tile_slopes(padded, ys, xs, slopes)
-        wanted = slopes >= flat
-        wanted[::2, ::2] = True
+        slopes, energies = np.empty((2, len(ys), len(xs)), np.float32)
+        tile_sizes(padded, ys, xs, slopes, energies)
+        needs = (sparing or Sparing()).needs(slopes, energies)
         # Bands so tall that groups from every other one never meet.
         most = len(ys) * PATCH // (2 * REACH + 4 * PATCH)
         bands = np.array_split(np.arange(len(ys)), max(most // 4 * 4, min(most, 2), 1))
-        corners = [(ys[rows, None] * padded.shape[2] + xs)[wanted[rows]] for rows in bands]
-        corners = [np.resize(band, (vectors_for(len(band)), WIDTH)) for band in corners]
-        found = [np.empty((len(band), self._members, WIDTH), np.int32) for band in corners]
 
-        def match_band(band: np.ndarray, groups: np.ndarray) -> None:
-            distances = aligned(((2 * REACH) ** 2,))
-            match(0, len(band), padded, band, groups, distances, distances.view(np.int32))
+        def match_band(n: int) -> np.ndarray:
+            corners, distances = (ys[bands[n], None] * padded.shape[2] + xs).ravel(), aligned(((2 * REACH) ** 2,))
+            groups = np.empty((vectors_for(len(corners)), self._members, WIDTH), np.int32)
+            cover = np.zeros(padded[0].size, np.int32)
+            count = match(padded, corners, needs[bands[n]].ravel(), cover, groups, distances, distances.view(np.int32))
+            if count % WIDTH:
+                groups[count // WIDTH, :, count % WIDTH :] = groups[count // WIDTH, :, :1]
+            return groups[: vectors_for(count)]
 
-        parallel.run([partial(match_band, *pair) for pair in zip(corners, found, strict=True)], 30 * guide.size)
-        return found
+        return parallel.gather(match_band, len(bands), 30 * guide.size)
 
     def __call__(self, images: np.ndarray, groups: Groups, out: np.ndarray, strength: float, ridge: float) -> None:
         arrays = self._columns, self._sums, self._weights

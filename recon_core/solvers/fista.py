@@ -1,4 +1,4 @@
-"""Accelerated proximal gradient (FISTA) on `|A x - samples|^2 / 2`, with step one. Any denoiser may be the prox."""
+"""Accelerated proximal gradient (FISTA) on `|A x - samples|^2 / 2`. Any denoiser may be the prox."""
 
 from __future__ import annotations
 
@@ -14,10 +14,12 @@ from recon_core.solvers.interfaces import Operator, floats
 
 
 @kernel
-def _descend(start: int, stop: int, ahead: np.ndarray, normal: np.ndarray, adjoint: np.ndarray) -> None:
-    x, n, b = ahead[start:stop], normal[start:stop], adjoint[start:stop]
+def _descend(
+    start: int, stop: int, probe: np.ndarray, current: np.ndarray, normal: np.ndarray, adjoint: np.ndarray, size: float
+) -> None:
+    out, x, n, b = probe[start:stop], current[start:stop], normal[start:stop], adjoint[start:stop]
     for i in range(len(x)):
-        x[i] += b[i] - n[i]
+        out[i] = x[i] + size * (out[i] - x[i] + b[i] - n[i])
 
 
 @kernel
@@ -28,12 +30,23 @@ def _extrapolate(start: int, stop: int, new: np.ndarray, old: np.ndarray, moment
 
 
 class Fista:
-    """The momentum grows until it spans about `memory` steps. A denoiser that is no true prox needs such a limit."""
+    """The momentum spans about `head_start` steps at first, and grows until it spans `memory`.
+
+    A denoiser that is no true prox needs such a limit. Steps longer than one take their gradient nearer to `x`, at
+    `x + momentum / size * (x - x_before)`. What the samples fix then gets no momentum, so sizes up to two are stable,
+    against 4/3 for the usual form.
+    """
 
     def __init__(
-        self, operator: Operator, samples: np.ndarray, start: np.ndarray | None = None, memory: float = math.inf
+        self,
+        operator: Operator,
+        samples: np.ndarray,
+        start: np.ndarray | None = None,
+        memory: float = math.inf,
+        size: float = 1.0,
+        head_start: float = 1.0,
     ) -> None:
-        self._memory = memory
+        self._memory, self._size, self._head_start = memory, np.float32(size), head_start
         self._operator, self._samples, self._adjoint = operator, samples, operator.adjoint(samples)
         self.x, self._ahead, self._spare = (aligned(self._adjoint.shape, np.complex64) for _ in range(3))
         self.x[:] = self._adjoint if start is None else start
@@ -45,7 +58,7 @@ class Fista:
 
     def restart(self) -> None:
         """Forget the momentum, as after a change of penalty."""
-        self._ahead[:], self._t = self.x, 1.0
+        self._ahead[:], self._t = self.x, self._head_start
 
     def speed_up(self, steps: float) -> None:
         """Give each change the momentum that it would have after so many steps, as suits a start near the result."""
@@ -60,13 +73,15 @@ class Fista:
         """The gradient step. Returns the input and the output of the prox, so that several solvers can share one."""
         ahead = floats(self._ahead)
         self._operator.normal(self._ahead, self._spare)
-        parallel.split(_descend, len(ahead), ahead, floats(self._spare), floats(self._adjoint), size=self.x.size)
+        others = map(floats, (self.x, self._spare, self._adjoint))
+        parallel.split(_descend, len(ahead), ahead, *others, self._size, size=self.x.size)
         return self._ahead, self._spare
 
-    def end_step(self) -> None:
+    def end_step(self, next_size: float | None = None) -> None:
+        self._size = self._size if next_size is None else np.float32(next_size)
         ahead, size = floats(self._ahead), self.x.size
         self.x, self._spare = self._spare, self.x
         before = min(self._t, self._memory)
         self._t = (1 + math.sqrt(1 + 4 * before**2)) / 2
-        momentum = np.float32((before - 1) / self._t)
+        momentum = np.float32((before - 1) / self._t / self._size)
         parallel.split(_extrapolate, len(ahead), floats(self.x), floats(self._spare), momentum, ahead, size=size)

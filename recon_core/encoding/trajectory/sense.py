@@ -25,6 +25,8 @@ OVERSHOOT = 1.25
 class TrajectorySense(StripLayout):
     """An `Encoding`. At each pixel the sets of maps must be orthogonal and at most of length one."""
 
+    norm = OVERSHOOT
+
     def __init__(self, samplings: Sequence[TrajectorySampling], maps: Sequence[np.ndarray]) -> None:
         super().__init__(maps, [len(sampling.points) for sampling in samplings])
         self._samplings = samplings

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from recon_core.methods.simit_plus import stages, strength, tuning
 from recon_core.methods.simit_plus.denoiser import Denoiser
 from recon_core.options import Options
+from recon_core.priors.nonlocal_low_rank import Sparing
 from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
 from recon_core.solvers.least_squares import LeastSquares
@@ -18,7 +20,9 @@ def survey(problem: Problem) -> np.ndarray:
     """The short run, with each contrast alone, that gives the guidance images and the start of `solve`."""
     first, last = (max(share * _aliased_peak(problem), tuning.SURVEY_LEAST_LEVEL) for share in tuning.SURVEY_SHARES)
     levels = np.geomspace(first, last, _scaled(tuning.SURVEY_STEPS, problem))
-    solver = Fista(problem.encoding, problem.samples, _unfolded(problem))
+    solver = Fista(
+        problem.encoding, problem.samples, _unfolded(problem), size=_step_size(problem), head_start=tuning.HEAD_START
+    )
     denoise = Denoiser([problem.encoding.image_shape], joint=0)
     for step in problem.steps(len(levels)):
         if step and step % tuning.SURVEY_STEPS_PER_MAP == 0 and problem.refine_maps(solver.x):
@@ -27,19 +31,22 @@ def survey(problem: Problem) -> np.ndarray:
         if step % tuning.SURVEY_STEPS_PER_PHASE == 0:
             denoise.follow_phase([noisy])
         denoise([noisy], [clean], levels[step])
-        solver.end_step()
+        solver.end_step(_step_size(problem, (step + 2) / len(levels)))
     return solver.x
 
 
 def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     """The planes are neighbours, in order. The first sets the pace."""
-    total, is_deep = options.iterations or _scaled(tuning.STEPS, planes[0]), len(planes) > 1
+    total, is_deep = options.iterations or _scaled(_by_peak(tuning.STEPS, planes[0]), planes[0]), len(planes) > 1
     first, stop, total = stages.steps_within(planes[0].span, total)
     usual = _usual_level(planes[0])
     clarity = float(np.interp(planes[0].peaks.max() / usual, tuning.CLEAR, (0, 1)))
     last = usual * max(options.denoise, 0.02)
     levels = _levels(planes[0], total, last)
-    solvers = [Fista(plane.encoding, plane.samples, plane.start(), tuning.MEMORY) for plane in planes]
+    solvers = [
+        Fista(plane.encoding, plane.samples, plane.start(), tuning.MEMORY, _step_size(planes[0]), tuning.HEAD_START)
+        for plane in planes
+    ]
     denoise = Denoiser([plane.encoding.image_shape for plane in planes], tuning.JOINT)
     joins_late = len(planes[0].contrasts) > 1
     first_averaged = total - max(
@@ -49,7 +56,8 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     for solver in solvers if first else ():
         solver.speed_up(stages.MOMENTUM)
     means, averaged = [plane.encoding.new_images() for plane in planes], 0
-    previous, since_match = -1, tuning.STEPS_PER_MATCH
+    size = _step_size(planes[0])
+    previous = -1
     for step in (first + taken for taken in planes[0].steps(stop - first)):
         images = [solver.x for solver in solvers]
         denoise.joins_planes = not joins_late or step >= int(tuning.NEIGHBOUR_TIME * total)
@@ -63,16 +71,15 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
         noisy, clean = zip(*(solver.begin_step() for solver in solvers), strict=True)
         if _is_due(tuning.PHASE_TIMES, previous, step, total):
             denoise.follow_phase(noisy)
-        if step >= int(tuning.LOCAL_TIME * total) and since_match >= tuning.STEPS_PER_MATCH:
-            is_sparing = step < tuning.SPARING_TIME * total
-            denoise.match(images, flat=tuning.FLAT * levels[step] if is_sparing else 0.0)
-            since_match = 0
-        imaginary_too = (total - step) % 2 == 1 and step >= tuning.IMAGINARY_TIME * total
+        if step == first or _round(step, total) != _round(previous, total):
+            denoise.match(images, _sparing(levels[step] * size**tuning.STEP_POWER, step / total))
+        imaginary_too = (total - step) % 2 == 1 and step >= _by_peak(tuning.IMAGINARY_TIMES, planes[0]) * total
         with stages.at_own_levels(planes[0], levels, step, noisy, clean):
-            denoise(noisy, clean, levels[step], nonlocal_parts=1 + imaginary_too)
+            denoise(noisy, clean, levels[step] * size**tuning.STEP_POWER, nonlocal_parts=1 + imaginary_too)
+        size = _step_size(planes[0], (step + 2) / total)
         for solver in solvers:
-            solver.end_step()
-        previous, since_match = step, since_match + 1
+            solver.end_step(size)
+        previous = step
         if step >= first_averaged:
             averaged += 1
             for mean, solver in zip(means, solvers, strict=True):
@@ -88,6 +95,11 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
 def _is_due(shares: Sequence[float], previous: int, step: int, total: int) -> bool:
     """Steps may be skipped to keep to the time budget."""
     return any(previous < round(share * total) <= step for share in shares)
+
+
+def _round(step: int, total: int) -> int:
+    """The steps of a round share their groups. Rounds count from the end, so that the last one is whole."""
+    return (total - 1 - step) // tuning.STEPS_PER_MATCH
 
 
 def _towards_samples(plane: Problem, images: np.ndarray, share: float) -> np.ndarray:
@@ -106,7 +118,28 @@ def _unfolded(problem: Problem) -> np.ndarray | None:
 
 
 def _usual_level(problem: Problem) -> float:
-    return tuning.LAST_LEVEL * max(3 * _measured(problem), 1) ** 0.4  # more samples bring more noise into each step
+    """More samples bring more noise into each step."""
+    return tuning.LAST_LEVEL * max(3 * _measured(problem), 1) ** 0.4
+
+
+def _step_size(problem: Problem, time: float = 0.0) -> float:
+    longest = max(float(np.interp(time, tuning.STEP_SIZE_TIMES, tuning.STEP_SIZES)) / problem.encoding.norm, 1)
+    return 1 + (longest - 1) * _effort(problem)
+
+
+def _by_peak(values: Sequence[float], problem: Problem) -> float:
+    return float(np.interp(np.log(max(_aliased_peak(problem), 1)), np.log(tuning.PEAKS), values))
+
+
+def _sparing(level: float, time: float) -> Sparing:
+    is_late = time >= tuning.SPARING_TIME
+    return Sparing(
+        tuning.BUSY_COVER[is_late],
+        tuning.CALM_COVER[is_late],
+        tuning.CALM_SLOPE * level,
+        tuning.BLANK_SLOPE * level,
+        tuning.AIR * level if is_late else math.inf,
+    )
 
 
 def _levels(problem: Problem, total: int, last: float) -> np.ndarray:
@@ -116,8 +149,8 @@ def _levels(problem: Problem, total: int, last: float) -> np.ndarray:
         np.interp(snr, np.log(tuning.PEAK_OVER_LEVEL), ends) for ends in (tuning.FIRST_SHARES, tuning.EASINGS)
     )
     first = max(share * peak, last)
-    remaining = np.arange(total)[::-1] / max(total - 1 - int(tuning.LOCAL_TIME * total), 1)
-    return last * (first / last) ** (np.minimum(remaining, 1) ** easing)
+    remaining = np.arange(total)[::-1] / max(total - 1, 1)
+    return last * (first / last) ** (remaining**easing)
 
 
 def _measured(problem: Problem) -> float:
@@ -133,5 +166,5 @@ def _aliased_peak(problem: Problem) -> float:
     return float(problem.peaks.max()) * _effort(problem)
 
 
-def _scaled(steps: int, problem: Problem) -> int:
+def _scaled(steps: float, problem: Problem) -> int:
     return round(steps * max(_effort(problem), 0.1))

@@ -17,7 +17,7 @@ from recon_core.methods.simit_plus import tuning
 from recon_core.priors.kernels.local_wiener import MOST_CONTRASTS
 from recon_core.priors.kernels.patch_matching import PATCH
 from recon_core.priors.local_wiener import LocalWiener
-from recon_core.priors.nonlocal_low_rank import Groups, NonlocalLowRank
+from recon_core.priors.nonlocal_low_rank import Groups, NonlocalLowRank, Sparing
 from recon_core.priors.smooth_phase import SmoothPhase
 from recon_core.priors.specks import lone_specks
 
@@ -50,17 +50,14 @@ class Denoiser:
         for plane in range(1, len(images)):
             self._phases[plane].agree_in_sign(images[plane], self._phases[plane - 1], images[plane - 1])
 
-    def match(self, images: Sequence[np.ndarray], flat: float = 0.0) -> None:
-        """Group the patches of these images, on another tiling each time. From then on the prior is non-local.
-
-        Regions with slopes under `flat` get fewer groups.
-        """
+    def match(self, images: Sequence[np.ndarray], sparing: Sparing | None = None) -> None:
+        """Group the patches of these images, on another tiling each time. From then on the prior is non-local."""
         turn, self._matches, self._groups = self._matches, self._matches + 1, []
         offset = (turn % PATCH, (turn + turn // PATCH) % PATCH)
         self._split(images)
         for planes in self._threes(turn):
             guides = (self._bands(0, planes, bundle)[0] for bundle in self._bundles)
-            self._groups += [[self._nonlocal(len(guide)).match(guide, offset, flat**2) for guide in guides]] * len(
+            self._groups += [[self._nonlocal(len(guide)).match(guide, offset, sparing) for guide in guides]] * len(
                 planes
             )
 

@@ -5,16 +5,21 @@ Levels are in units of the noise, and times are shares of the steps.
 
 import numpy as np
 
+# Both stages
+# Over the operator's norm. A long step fills in missing samples sooner, two is unstable, and a short one ends calmly.
+STEP_SIZES, STEP_SIZE_TIMES = (1.9, 1.1), (0.75, 1)
+HEAD_START = 4  # steps of momentum from the first on, as the runs are too short to wait for it
+
 # The survey
-SURVEY_STEPS = 13  # enough to register on, and to plan the next scan
-SURVEY_SHARES = (0.08, 0.005)  # of the peak, at the first and the last step: at first the error is aliasing, not noise
-SURVEY_LEAST_LEVEL = 0.8  # below this, so short a run only lets noise in
-SURVEY_STEPS_PER_MAP, SURVEY_STEPS_PER_PHASE = 3, 5  # each update costs about as much as a step
+SURVEY_STEPS = 8  # enough to register on, and to plan the next scan
+SURVEY_SHARES = (0.1, 0.008)  # of the peak, at the first and the last step: at first the error is aliasing, not noise
+SURVEY_LEAST_LEVEL = 1.0  # below this, so short a run only lets noise in
+SURVEY_STEPS_PER_MAP, SURVEY_STEPS_PER_PHASE = 3, 4  # each update costs about as much as a step
 UNFOLDING_STEPS = 50  # of plain SENSE, which then has settled at the usual accelerations
 
 # The schedule of the joint solve
-STEPS = 34  # more gain little, except at a very high SNR
-LOCAL_TIME = 0.09  # until then the images are too aliased for their patches to be matched
+PEAKS, STEPS = (60, 400, 900), (18, 26, 42)  # the higher the SNR, the further the level has to fall
+STEP_POWER = 0.7  # of the step's size, by which the last level grows
 LAST_LEVEL = 0.6  # under one, since a step brings in only the measured part of the noise
 # At a high SNR the last levels are too low to move aliasing, which would stay as bands. So the next two depend on it.
 PEAK_OVER_LEVEL = (240, 1600)
@@ -22,10 +27,13 @@ FIRST_SHARES = (0.05, 0.1)  # of the peak
 EASINGS = (1.6, 1.0)  # above one, more of the steps are spent near the last level
 MEMORY = 12  # steps: with more momentum, a long run drifts away from the best image
 # Times and not steps, so that more steps do not give maps and phase more chances to drift along with the image.
-MAP_TIMES, PHASE_TIMES = (0.09, 0.26, 0.44, 0.62), (0, 0.2, 0.45, 0.7)
-IMAGINARY_TIME = 0.3  # from then on, the imaginary part gains from the costly prior at every other step
+MAP_TIMES, PHASE_TIMES = (0.12, 0.35, 0.6), (0, 0.25, 0.6)
+IMAGINARY_TIMES = (0.5, 0.5, 0)  # by peak: from then on, the imaginary part gets the costly prior at every other step
 STEPS_PER_MATCH = 3  # matching at every step gains next to nothing
-FLAT, SPARING_TIME = 2.3, 0.7  # slopes under this many levels get fewer groups, which would leave specks if kept up
+SPARING_TIME = 0.7  # so few groups as there are before then would leave specks in the result
+BUSY_COVER, CALM_COVER = (3, 12), (1, 3)  # in how many groups each pixel must be, before that time and after it
+CALM_SLOPE, BLANK_SLOPE = 2.3, 0.5  # in levels; a blank region gets no groups, and is only blurred
+AIR = 4  # in levels: after that time, only what is darker can be blank
 # Where several contrasts share sharp edges, each plane alone fills in unmeasured detail better than the mean and slope
 # of three do. Their neighbours then only join for the last steps, which remove noise. One contrast gains throughout.
 NEIGHBOUR_TIME = 0.85
@@ -50,7 +58,7 @@ STACKED = np.array([1.15, 1.45, 1.8], np.float32)  # the same for all three, whe
 
 # The strength
 STRENGTH_TIME = 0.7  # late enough for the residual to tell, and early enough to act on it
-TARGET = 0.55  # the best images have less than one, since the noise is measured with what the model misses
+TARGET = 0.6  # the best images have less than one, since the noise is measured with what the model misses
 GROWTH = 1.3  # the power of the level by which the product grows
 TRUST = 0.5  # the share of the correction that is made, as the solve has not settled
 CORRECTIONS = (0.7, 2.5)  # the least and the most, which bounds the harm of a misleading residual

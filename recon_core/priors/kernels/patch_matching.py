@@ -47,47 +47,58 @@ def _cut_off(keys: np.ndarray, count: int) -> int:
 
 @kernel
 def match(
-    start: int,
-    stop: int,
     guide: np.ndarray,
     corners: np.ndarray,
+    needs: np.ndarray,
+    cover: np.ndarray,
     groups: np.ndarray,
     distances: np.ndarray,
     keys: np.ndarray,
-) -> None:
-    """Fill `groups` [batch, member, 8] with the flat corners of the patches nearest to `corners` [batch, 8].
+) -> int:
+    """Fill `groups` [batch, member, 8] with the flat corners of the patches nearest to `corners`, and count them.
 
-    `guide` is [contrast, y, x] with a margin. `keys` is the int32 view of the scratch array `distances`.
+    A corner gets no group if each pixel of its patch is in `needs` patches of earlier groups, as the flat `cover`
+    counts. `guide` is [contrast, y, x] with a margin. `keys` is the int32 view of the scratch array `distances`.
     """
-    width, members = guide.shape[2], groups.shape[1]
-    for batch in range(start, stop):
-        for lane in range(WIDTH):
-            corner = corners[batch, lane]
-            _distances(guide, corner // width, corner % width, distances)
-            distances[REACH * _SIDE + REACH] = 0  # a patch is always in its own group
-            for i in range(_SIDE * _SIDE):  # floats that are not negative sort as their bits do
-                keys[i] = (keys[i] & 0x7FFFFF00) | i
-            bound, found = _cut_off(keys, members), 0
-            for i in range(_SIDE * _SIDE):
-                key = keys[i]
-                keys[found] = i
-                found += key <= bound
-            for member in range(members):
-                groups[batch, member, lane] = (
-                    corner + (keys[member] // _SIDE - REACH) * width + keys[member] % _SIDE - REACH
-                )
+    width, members, count = guide.shape[2], groups.shape[1], 0
+    for n in range(len(corners)):
+        corner, least = np.uint64(corners[n]), needs[n]
+        for y in range(PATCH):
+            for x in range(PATCH):
+                least = min(least, cover[corner + np.uint64(y * width + x)])
+        if least == needs[n]:
+            continue
+        _distances(guide, corners[n] // width, corners[n] % width, distances)
+        distances[REACH * _SIDE + REACH] = 0  # a patch is always in its own group
+        for i in range(_SIDE * _SIDE):  # floats that are not negative sort as their bits do
+            keys[i] = (keys[i] & 0x7FFFFF00) | i
+        bound, found = _cut_off(keys, members), 0
+        for i in range(_SIDE * _SIDE):
+            key = keys[i]
+            keys[np.uint64(found)] = i
+            found += key <= bound
+        for member in range(members):
+            place = corners[n] + (keys[member] // _SIDE - REACH) * width + keys[member] % _SIDE - REACH
+            groups[count // WIDTH, member, count % WIDTH] = place
+            for y in range(PATCH):
+                for x in range(PATCH):
+                    cover[np.uint64(place + y * width + x)] += 1
+        count += 1
+    return count
 
 
 @kernel
-def tile_slopes(guide: np.ndarray, ys: np.ndarray, xs: np.ndarray, out: np.ndarray) -> None:
-    """For the patch at each corner, the mean squared slope of its busiest contrast."""
+def tile_sizes(guide: np.ndarray, ys: np.ndarray, xs: np.ndarray, slopes: np.ndarray, energies: np.ndarray) -> None:
+    """For the patch at each corner, the mean squared slope and the mean square, each of its highest contrast."""
     for i in range(len(ys)):
         for j in range(len(xs)):
-            out[i, j] = 0
+            slopes[i, j] = energies[i, j] = 0
             for c in range(len(guide)):
-                total = np.float32(0)
+                slope = energy = np.float32(0)
                 for y in range(ys[i], ys[i] + PATCH):
                     for x in range(xs[j], xs[j] + PATCH):
                         down, across = guide[c, y + 1, x] - guide[c, y, x], guide[c, y, x + 1] - guide[c, y, x]
-                        total += down * down + across * across
-                out[i, j] = max(out[i, j], total / np.float32(PATCH * PATCH))
+                        slope += down * down + across * across
+                        energy += guide[c, y, x] * guide[c, y, x]
+                slopes[i, j] = max(slopes[i, j], slope / np.float32(PATCH * PATCH))
+                energies[i, j] = max(energies[i, j], energy / np.float32(PATCH * PATCH))

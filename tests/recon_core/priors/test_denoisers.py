@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 
 from recon_core.priors.kernels.patch_matching import MARGIN
 from recon_core.priors.local_wiener import LocalWiener
-from recon_core.priors.nonlocal_low_rank import NonlocalLowRank
+from recon_core.priors.nonlocal_low_rank import NonlocalLowRank, Sparing
 from recon_core.priors.smooth_phase import SmoothPhase
 from recon_core.priors.specks import lone_specks
 from recon_core.priors.unwrapping import unwrapped
@@ -64,9 +64,9 @@ def test_each_group_holds_the_nearest_patches_to_a_tile(shape, rng):
 def test_only_flat_regions_get_fewer_groups(rng):
     guide, prior = 0.1 * rng.standard_normal((2, 48, 96), np.float32), NonlocalLowRank((2, 48, 96))
     guide[1, :, 48:] *= 100
-    groups = prior.match(guide, flat=1)
+    groups = prior.match(guide, sparing=Sparing(calm=1, calm_slope=1))
     middles = np.unique(corners_of(groups, guide.shape), axis=0)[..., 1].mean(1)
-    assert np.count_nonzero(middles < 36) == pytest.approx(16 * 12 / 4, rel=0.2)
+    assert 0 < np.count_nonzero(middles < 36) < 16 * 12 / 2
     assert np.count_nonzero(middles > 60) == pytest.approx(16 * 12, rel=0.15)
     noisy, out = rng.standard_normal(guide.shape, np.float32), np.empty_like(guide)
     prior(noisy, groups, out, strength=100, ridge=100)
