@@ -8,10 +8,10 @@ from typing import Any
 
 import numba.extending
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, registry, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from recon_core.compute.simd import WIDTH
+from recon_core.compute.simd import WIDEST, WIDTH
 
 _FLAGS = ("contract", "nsz")
 
@@ -22,20 +22,20 @@ def intrinsic(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 class _Vector(types.Type):
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
+    def __init__(self, dtype: Any, width: int = WIDTH) -> None:
+        self.dtype, self.width = dtype, width
         self.is_complex = dtype == types.complex64
-        super().__init__(f"Vector({dtype})")
+        super().__init__(f"Vector({dtype}, {width})")
 
     @property
     def llvm(self) -> Any:
-        return ir.VectorType(ir.FloatType(), WIDTH * (2 if self.is_complex else 1))
+        return ir.VectorType(ir.FloatType(), self.width * (2 if self.is_complex else 1))
 
 
 class _LaneView(types.Type):
-    def __init__(self, array: Any) -> None:
-        self.array = array
-        super().__init__(f"Lanes({array})")
+    def __init__(self, array: Any, width: int = WIDTH) -> None:
+        self.array, self.vector = array, _Vector(array.dtype, width)
+        super().__init__(f"Lanes({array}, {width})")
 
 
 @register_model(_Vector)
@@ -52,33 +52,51 @@ class _LaneViewModel(models.StructModel):
 
 
 _REAL = _Vector(types.float32)
+# Numba's cache is kept by processor, so a kernel never meets another width than it was compiled for.
+_HAS_WIDE_REGISTERS = "+avx512f" in registry.cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+_WIDE = _Vector(types.float32, WIDEST if _HAS_WIDE_REGISTERS else WIDTH)
 
 
 @intrinsic
 def lanes(_: Any, array: Any) -> Any:
+    return _view_of(array, WIDTH)
+
+
+@intrinsic
+def wide_lanes(_: Any, array: Any) -> Any:
+    return _view_of(array, _WIDE.width) if array.dtype == types.float32 else None
+
+
+@intrinsic
+def wide_width(_: Any) -> Any:
+    return types.intp(), lambda context, *_: context.get_constant(types.intp, _WIDE.width)
+
+
+def _view_of(array: Any, width: int) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         source = context.make_array(array)(context, builder, args[0])
         view = cgutils.create_struct_proxy(signature.return_type)(context, builder)
         view.data, view.shape = source.data, source.shape
         return view._getvalue()
 
-    return (_LaneView(array)(array), build) if array.layout == "C" else None
+    return (_LaneView(array, width)(array), build) if array.layout == "C" else None
 
 
 @intrinsic
-def registers(_: Any, rows: Any) -> Any:
-    """A view [row, 8] of a constant number of fresh real vectors. With constant indices they stay in registers."""
+def wide_registers(_: Any, rows: Any) -> Any:
+    """A view [row] of a constant number of fresh wide vectors. With constant indices they stay in registers."""
     if not isinstance(rows, types.IntegerLiteral):
         return None
 
     def build(context: Any, builder: Any, signature: Any, _: Any) -> Any:
-        memory = cgutils.alloca_once(builder, ir.ArrayType(_REAL.llvm, rows.literal_value))
+        memory = cgutils.alloca_once(builder, ir.ArrayType(_WIDE.llvm, rows.literal_value))
         view = cgutils.create_struct_proxy(signature.return_type)(context, builder)
         view.data = builder.bitcast(memory, ir.FloatType().as_pointer())
-        view.shape = context.get_constant_generic(builder, types.UniTuple(types.intp, 2), (rows.literal_value, WIDTH))
+        shape = rows.literal_value, _WIDE.width
+        view.shape = context.get_constant_generic(builder, types.UniTuple(types.intp, 2), shape)
         return view._getvalue()
 
-    return _LaneView(types.Array(types.float32, 2, "C"))(rows), build
+    return _LaneView(types.Array(types.float32, 2, "C"), _WIDE.width)(rows), build
 
 
 def _address(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
@@ -92,12 +110,12 @@ def _address(context: Any, builder: Any, kinds: Any, args: Any) -> Any:
         offset = builder.mul(offset, extent)
         if axis < len(given):
             offset = builder.add(offset, context.cast(builder, *given[axis], types.intp))
-    return builder.bitcast(builder.gep(view.data, [offset]), _Vector(kinds[0].array.dtype).llvm.as_pointer())
+    return builder.bitcast(builder.gep(view.data, [offset]), kinds[0].vector.llvm.as_pointer())
 
 
 @type_callable(operator.getitem)
 def _type_load(_: Any) -> Any:
-    return lambda view, index: _Vector(view.array.dtype) if isinstance(view, _LaneView) else None
+    return lambda view, index: view.vector if isinstance(view, _LaneView) else None
 
 
 @type_callable(operator.setitem)
@@ -112,7 +130,7 @@ def _load(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @lower_builtin(operator.setitem, _LaneView, types.Any, types.Any)
 def _store(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    value = _spread(context, builder, args[2], signature.args[2], _Vector(signature.args[0].array.dtype))
+    value = _spread(context, builder, args[2], signature.args[2], signature.args[0].vector)
     builder.store(value, _address(context, builder, signature.args, args), align=4)
     return context.get_dummy_value()
 
@@ -156,12 +174,13 @@ def _complex_product(builder: Any, left: Any, right: Any) -> Any:
 
 def _define(operation: Any, instruction: str) -> None:
     def result(left: Any, right: Any) -> _Vector | None:
-        if not (isinstance(left, _Vector) or isinstance(right, _Vector)):
+        widths = {kind.width for kind in (left, right) if isinstance(kind, _Vector)}
+        if len(widths) != 1:
             return None
         mixed = _is_complex(left) != _is_complex(right)
         if (mixed and instruction in ("fadd", "fsub")) or (instruction == "fdiv" and _is_complex(right)):
             return None
-        return _Vector(types.complex64) if _is_complex(left) or _is_complex(right) else _REAL
+        return _Vector(types.complex64 if _is_complex(left) or _is_complex(right) else types.float32, *widths)
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         pairs = zip(args, signature.args, strict=True)
@@ -185,6 +204,11 @@ def fill(_: Any, number: Any) -> Any:
     """A vector with `number` in every lane."""
     vector = _Vector(types.complex64 if _is_complex(number) else types.float32)
     return vector(number), lambda context, builder, _, args: _spread(context, builder, args[0], number, vector)
+
+
+@intrinsic
+def wide_fill(_: Any, number: Any) -> Any:
+    return _WIDE(number), lambda context, builder, _, args: _spread(context, builder, args[0], number, _WIDE)
 
 
 @intrinsic
@@ -218,10 +242,10 @@ def parts(_: Any, vector: Any) -> Any:
 @intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_REAL.llvm, [_REAL.llvm])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f32"), args)
+        kind = ir.FunctionType(vector.llvm, [vector.llvm])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{vector.width}f32"), args)
 
-    return _REAL(_REAL), build
+    return None if vector.is_complex else (vector(vector), build)
 
 
 @intrinsic
@@ -229,10 +253,10 @@ def larger(_: Any, vector: Any, other: Any) -> Any:
     """The larger of the two in each lane."""
 
     def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        bound = _spread(context, builder, args[1], other, _REAL)
+        bound = _spread(context, builder, args[1], other, vector)
         return builder.select(builder.fcmp_ordered("<", args[0], bound), bound, args[0])
 
-    return _REAL(_REAL, other), build
+    return None if vector.is_complex else (vector(vector, other), build)
 
 
 @intrinsic

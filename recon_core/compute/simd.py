@@ -3,6 +3,9 @@
 `lanes(array)` is a view of a C-contiguous float32 or complex64 array in which `view[i, j]` reads or writes the eight
 elements from `[i, j]` on. Indices left out are zero, and nothing is checked. Vectors have the usual arithmetic, with
 each other and with scalars. LLVM maps them to the registers that the processor has.
+
+Wide vectors are real, and fill such a register: they hold sixteen numbers with AVX-512, and otherwise eight. Only
+compiled code knows which, by `wide_width()`, so arrays are laid out for `WIDEST`.
 """
 
 from __future__ import annotations
@@ -14,13 +17,12 @@ import numpy as np
 
 from recon_core.compute.jit import inline, intrinsic_named
 
-WIDTH = 8
+WIDTH, WIDEST = 8, 16
 Lanes = Any  # a vector or a view of vectors; neither exists outside compiled code
 _CACHE_LINE = 64
 
 # `intrinsics.py` defines and explains these. It needs Numba, and so loads only when a kernel is compiled.
 lanes = intrinsic_named("lanes")
-registers = intrinsic_named("registers")
 fill = intrinsic_named("fill")
 conj = intrinsic_named("conj")
 times_i = intrinsic_named("times_i")
@@ -28,6 +30,10 @@ parts = intrinsic_named("parts")
 sqrt = intrinsic_named("sqrt")
 larger = intrinsic_named("larger")
 transpose = intrinsic_named("transpose")
+wide_lanes = intrinsic_named("wide_lanes")
+wide_width = intrinsic_named("wide_width")
+wide_fill = intrinsic_named("wide_fill")
+wide_registers = intrinsic_named("wide_registers")
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:

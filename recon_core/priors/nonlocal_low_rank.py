@@ -13,6 +13,7 @@ import numpy as np
 
 from recon_core.compute import parallel
 from recon_core.compute.simd import (
+    WIDEST,
     WIDTH,
     aligned,
     vectors_for,
@@ -51,7 +52,7 @@ class NonlocalLowRank:
         self._weights = aligned(padded)
         features = k * PATCH**2
         self.longer_side = max(features, members)
-        shapes = (members * vectors_for(features) * WIDTH, WIDTH), (min(features, members) ** 2, WIDTH), (WIDTH, WIDTH)
+        shapes = (members * vectors_for(features) * WIDTH, WIDEST), (min(features, members) ** 2, WIDEST), (WIDTH,) * 2
         self._workspaces = parallel.PerThread(lambda: tuple(map(aligned, shapes)))
 
     def match(self, guide: np.ndarray, offset: tuple[int, int] = (0, 0), sparing: Sparing | None = None) -> Groups:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from recon_core.compute.jit import inline, kernel, part
-from recon_core.compute.simd import WIDTH, Lanes, fill, lanes, registers
+from recon_core.compute.simd import Lanes, wide_fill, wide_lanes, wide_registers, wide_width
 
 MOST_CONTRASTS = 16
 _DCT = np.array([[3**-0.5] * 3, [2**-0.5, 0, -(2**-0.5)], [6**-0.5, -2 * 6**-0.5, 6**-0.5]], np.float32)
@@ -33,15 +33,15 @@ def _solve_row(
 ) -> None:
     """`out[c, x]` is (C + floor * I)^-1 w at column x + 1 of the middle of `rows`."""
     above, middle, below = rows
-    for x in range(0, width, WIDTH):
+    for x in range(0, width, wide_width()):
         for i in range(k):
             a, b, c = band[above, i, x], band[middle, i, x] * _CENTRE, band[below, i, x]
             for j in range(i + 1):
                 moments[i * (i + 1) // 2 + j, x] = (
                     a * band[above, j, x] + b * band[middle, j, x] + c * band[below, j, x]
                 )
-    m, w = registers(_ENTRIES), registers(MOST_CONTRASTS)
-    for x in range(0, width, WIDTH):
+    m, w = wide_registers(_ENTRIES), wide_registers(MOST_CONTRASTS)
+    for x in range(0, width, wide_width()):
         for i in range(k):
             w[i] = band[middle, i, x + 1]
             for j in range(i + 1):
@@ -96,7 +96,7 @@ def shrink_rows(
     padded, removed, bands, scratch, moments = work
     k, _, nx = images.shape
     width, height = nx + 2 * MARGIN, stop - start
-    source, total, filtered, solved = lanes(padded), lanes(removed), lanes(scratch[0]), lanes(scratch[1:])
+    source, total, filtered, solved = wide_lanes(padded), wide_lanes(removed), wide_lanes(scratch[0]), wide_lanes(scratch[1:])
     window_sum = (2 + _CENTRE) ** 2
     _pad(start, stop, images, padded)
     removed[: height + 4] = 0
@@ -104,11 +104,11 @@ def shrink_rows(
         v0, v1, v2 = _DCT[down, 0], _DCT[down, 1], _DCT[down, 2]
         for y in range(height + 4):
             for c in range(k):
-                for x in range(0, width, WIDTH):
+                for x in range(0, width, wide_width()):
                     filtered[c, x] = source[y, c, x] * v0 + source[y + 1, c, x] * v1 + source[y + 2, c, x] * v2
-            band = lanes(bands)
+            band = wide_lanes(bands)
             for c in range(k):
-                for x in range(0, width, WIDTH):
+                for x in range(0, width, wide_width()):
                     left, middle, right = filtered[c, x], filtered[c, x + 1], filtered[c, x + 2]
                     band[0, y % 3, c, x] = (left + middle + right) * _DCT[0, 0]
                     band[1, y % 3, c, x] = (left - right) * _DCT[1, 0]
@@ -118,13 +118,13 @@ def shrink_rows(
             for across in range(3):
                 rows, floor = ((y - 2) % 3, (y - 1) % 3, y % 3), floors[down, across] * window_sum
                 _solve_any_row(
-                    k, width, lanes(bands[across]), rows, lanes(moments), joint, floor, lanes(scratch[1 + across])
+                    k, width, wide_lanes(bands[across]), rows, wide_lanes(moments), joint, floor, wide_lanes(scratch[1 + across])
                 )
             gain = window_sum / 9
-            g0 = fill(strengths[down, 0] * _DCT[0, 0] * gain)
-            g1, g2 = fill(strengths[down, 1] * _DCT[1, 0] * gain), fill(strengths[down, 2] * _DCT[2, 0] * gain)
+            g0 = wide_fill(strengths[down, 0] * _DCT[0, 0] * gain)
+            g1, g2 = wide_fill(strengths[down, 1] * _DCT[1, 0] * gain), wide_fill(strengths[down, 2] * _DCT[2, 0] * gain)
             for c in range(k):
-                for x in range(0, nx, WIDTH):
+                for x in range(0, nx, wide_width()):
                     noise = (solved[0, c, x] + solved[0, c, x + 1] + solved[0, c, x + 2]) * g0
                     noise += (solved[1, c, x + 2] - solved[1, c, x]) * g1
                     noise += (solved[2, c, x] + solved[2, c, x + 2] - solved[2, c, x + 1] * 2) * g2

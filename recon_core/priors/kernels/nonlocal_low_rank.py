@@ -1,19 +1,21 @@
-"""The kernels of `NonlocalLowRank`, on eight groups at a time."""
+"""The kernels of `NonlocalLowRank`, on as many groups at a time as a wide vector has lanes."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from recon_core.compute.jit import kernel, part
+from recon_core.compute.jit import inline, kernel, part
 from recon_core.compute.simd import (
     WIDTH,
     Lanes,
-    fill,
     in_a_row,
     lanes,
     larger,
     scattered,
     transpose,
+    wide_fill,
+    wide_lanes,
+    wide_width,
 )
 from recon_core.priors.kernels.patch_matching import MARGIN, PATCH
 from recon_core.priors.kernels.ridge_solve import ridge_solve
@@ -43,9 +45,9 @@ def to_columns(
 @part
 def _centre(matrix: np.ndarray, members: int, features: int, stride: int) -> Lanes:
     """Take out the mean patch and clear the padding. Returns the energy that is left."""
-    y, energy = lanes(matrix), fill(0.0)
+    y, energy = wide_lanes(matrix), wide_fill(0.0)
     for f in range(0, features, 3):
-        m0 = m1 = m2 = e0 = e1 = e2 = fill(0.0)
+        m0 = m1 = m2 = e0 = e1 = e2 = wide_fill(0.0)
         for at in range(f, members * stride, stride):
             m0, m1, m2 = m0 + y[at], m1 + y[at + 1], m2 + y[at + 2]
         m0, m1, m2 = m0 / members, m1 / members, m2 / members
@@ -60,6 +62,13 @@ def _centre(matrix: np.ndarray, members: int, features: int, stride: int) -> Lan
     return energy
 
 
+@inline
+def _rows(first: int, n: int) -> tuple[int, ...]:
+    """The flat offsets of the `n`th eight lanes in eight wide vectors, for `transpose`."""
+    w, at = wide_width(), first * wide_width() + n * WIDTH
+    return at, at + w, at + 2 * w, at + 3 * w, at + 4 * w, at + 5 * w, at + 6 * w, at + 7 * w
+
+
 @kernel
 def shrink_groups(
     groups: np.ndarray,
@@ -70,30 +79,33 @@ def shrink_groups(
     strength: float,
     work: tuple[np.ndarray, ...],
 ) -> None:
-    matrix, factor, tile = work
+    wide, tile = wide_width(), work[2]
+    matrix, factor = work[0].reshape((-1, wide)), work[1].reshape((-1, wide))
     members, depth = groups.shape[1], columns.shape[2] * PATCH
     features = depth * PATCH
     stride = -(-features // WIDTH) * WIDTH
     total, turned, flat_weights = lanes(sums.reshape(sums.size)), lanes(tile), weights.reshape(weights.size)
-    for batch in range(len(groups)):
-        for member in range(members):
-            for f in range(0, features, WIDTH):
-                transpose(
-                    columns, scattered(groups[batch, member], depth, f), matrix, in_a_row((member * stride + f) * WIDTH)
-                )
+    for first in range(0, len(groups), wide // WIDTH):
+        for n in range(wide // WIDTH):
+            batch = groups[min(first + n, len(groups) - 1)]
+            for member in range(members):
+                for f in range(0, features, WIDTH):
+                    transpose(columns, scattered(batch[member], depth, f), matrix, _rows(member * stride + f, n))
         energy = _centre(matrix, members, features, stride)
         safe = larger(energy * 1e-5, ridge)  # single precision cannot carry a smaller ridge
         if features < members:
             ridge_solve(matrix, members, features, stride, 1, safe, factor)
         else:
             ridge_solve(matrix, features, members, 1, stride, safe, factor)
-        for member in range(members):
-            for f in range(0, features, WIDTH):
-                transpose(matrix, in_a_row((member * stride + f) * WIDTH), tile, in_a_row(0))
+        for n in range(min(wide // WIDTH, len(groups) - first)):
+            batch = groups[first + n]
+            for member in range(members):
+                for f in range(0, features, WIDTH):
+                    transpose(matrix, _rows(member * stride + f, n), tile, in_a_row(0))
+                    for lane in range(WIDTH):
+                        total[batch[member, lane] * depth + f] += turned[lane] * strength
                 for lane in range(WIDTH):
-                    total[groups[batch, member, lane] * depth + f] += turned[lane] * strength
-            for lane in range(WIDTH):
-                flat_weights[groups[batch, member, lane]] += 1
+                    flat_weights[batch[member, lane]] += 1
 
 
 @kernel

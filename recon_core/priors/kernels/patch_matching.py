@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from recon_core.compute.jit import kernel, part
-from recon_core.compute.simd import WIDTH, fill, lanes
+from recon_core.compute.simd import WIDTH, wide_fill, wide_lanes, wide_width
 
 PATCH = 3
 REACH = 8  # candidates lie from -8 to 7 pixels away along each axis
@@ -15,18 +15,22 @@ _SIDE = 2 * REACH
 
 @part
 def _distances(guide: np.ndarray, top: int, left: int, out: np.ndarray) -> None:
-    image, target = lanes(guide), lanes(out)
-    for dy in range(0, _SIDE, 2):
-        s0 = s1 = s2 = s3 = fill(1e-20)
-        for c in range(len(guide)):
-            for y in range(top, top + PATCH):
-                for x in range(left, left + PATCH):
-                    pixel, row, column = guide[c, y, x], y + dy - REACH, x - REACH
-                    d0, d1 = image[c, row, column] - pixel, image[c, row, column + WIDTH] - pixel
-                    d2, d3 = image[c, row + 1, column] - pixel, image[c, row + 1, column + WIDTH] - pixel
-                    s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
-        at = dy * _SIDE
-        target[at], target[at + WIDTH], target[at + _SIDE], target[at + _SIDE + WIDTH] = s0, s1, s2, s3
+    """Four rows of candidates at a time. They read six rows of the image, each of which is loaded once."""
+    image, patch, target = wide_lanes(guide), guide[:, top:, left:], wide_lanes(out)
+    for dy in range(0, _SIDE, 4):
+        for dx in range(0, _SIDE, wide_width()):
+            s0 = s1 = s2 = s3 = wide_fill(1e-20)
+            for c in range(len(guide)):
+                for x in range(PATCH):
+                    row, column = top + dy - REACH, left + x + dx - REACH
+                    r0, r1, r2 = image[c, row, column], image[c, row + 1, column], image[c, row + 2, column]
+                    for y in range(PATCH):
+                        pixel, r3 = patch[c, y, x], image[c, row + y + 3, column]
+                        d0, d1, d2, d3 = r0 - pixel, r1 - pixel, r2 - pixel, r3 - pixel
+                        s0, s1, s2, s3 = s0 + d0 * d0, s1 + d1 * d1, s2 + d2 * d2, s3 + d3 * d3
+                        r0, r1, r2 = r1, r2, r3
+            at = dy * _SIDE + dx
+            target[at], target[at + _SIDE], target[at + 2 * _SIDE], target[at + 3 * _SIDE] = s0, s1, s2, s3
 
 
 @part

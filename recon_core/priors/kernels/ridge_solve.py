@@ -1,7 +1,7 @@
-"""(Y^T Y + ridge * I)^-1 applied to the rows of Y, for eight small matrices at once: one in each lane.
+"""(Y^T Y + ridge * I)^-1 applied to the rows of Y, for several small matrices at once: one in each lane.
 
 Everything works on 3 x 3 blocks, whose nine sums keep the processor's multipliers busy. Sizes are multiples of three.
-Views are [vector, 8]; a matrix in one is given by the steps between its rows and between its columns.
+Views are [vector, lane]; a matrix in one is given by the steps between its rows and between its columns.
 """
 
 from __future__ import annotations
@@ -9,13 +9,13 @@ from __future__ import annotations
 import numpy as np
 
 from recon_core.compute.jit import inline, part
-from recon_core.compute.simd import Lanes, fill, lanes, larger, sqrt
+from recon_core.compute.simd import Lanes, larger, sqrt, wide_fill, wide_lanes
 
 
 @inline
 def _dots(a: Lanes, i: int, a_row: int, a_step: int, b: Lanes, j: int, b_row: int, b_step: int, count: int) -> Lanes:
     """The inner products of three rows of `a` from offset `i` with three rows of `b` from offset `j`."""
-    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = fill(0.0)
+    s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = wide_fill(0.0)
     for _ in range(count):
         a0, a1, a2 = a[i], a[i + a_row], a[i + 2 * a_row]
         b0, b1, b2 = b[j], b[j + b_row], b[j + 2 * b_row]
@@ -75,7 +75,7 @@ def _factorise(y: Lanes, rows: int, n: int, row: int, step: int, ridge: Lanes, f
 @part
 def ridge_solve(matrix: np.ndarray, rows: int, n: int, row: int, step: int, ridge: Lanes, work: np.ndarray) -> None:
     """In place, for Y [rows, n] whose element (i, j) is the vector `matrix[i * row + j * step]`."""
-    y, factor = lanes(matrix), lanes(work)
+    y, factor = wide_lanes(matrix), wide_lanes(work)
     _factorise(y, rows, n, row, step, ridge, factor)
     for r in range(0, rows, 3):
         _substitute(y, r * row, row, step, factor, n, n, 1)
