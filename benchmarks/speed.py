@@ -134,7 +134,7 @@ def vectors() -> None:
     from recon_core.priors.kernels import local_wiener, nonlocal_low_rank, patch_matching
 
     run(_yardstick(), iterations=5)
-    hot = sense_kernels.normal, nonlocal_low_rank.shrink_groups, local_wiener.shrink_rows, patch_matching.match
+    hot = sense_kernels.normal, nonlocal_low_rank.shrink_groups, local_wiener.shrink_strips, patch_matching.match
     for kernel in (*hot, espirit._eigenvectors):
         fresh, signature = kernel_dispatcher(kernel.py_func, None), kernel.dispatcher.signatures[0]
         fresh.compile(signature)  # cached code cannot be inspected

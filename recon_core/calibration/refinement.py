@@ -22,14 +22,20 @@ def refined(encoding: Encoding, residual: np.ndarray, images: np.ndarray, adjust
     """
     residuals = encoding.by_contrast(residual)
     (down_y, up_y), (down_x, up_x) = map(_smoothing, images.shape[2:])
+    free = [c for c in range(len(images)) if adjustable[c]]
+
+    def pull_and_energy(n: int) -> tuple[np.ndarray, np.ndarray]:
+        pull = encoding.adjoint_for_maps(free[n], residuals[free[n]], images[free[n], 0])
+        return real_product(down_y, pull) @ down_x.T, down_y @ np.abs(images[free[n], 0]) ** 2 @ down_x.T
+
+    smoothed = dict(zip(free, parallel.gather(pull_and_energy, len(free), images.size), strict=True))
     better: dict[int, np.ndarray] = {}
     for maps in {id(array): array for array in encoding.maps}.values():
         sharing = [c for c, array in enumerate(encoding.maps) if array is maps and adjustable[c]]
         if not sharing:
             continue
-        pulls = (encoding.adjoint_for_maps(c, residuals[c], images[c, 0]) for c in sharing)
-        pull = np.sum([real_product(down_y, one) for one in pulls], axis=0) @ down_x.T
-        energy = down_y @ (np.abs(images[sharing, 0]) ** 2).sum(0) @ down_x.T + _CAUTION
+        pull = np.sum([smoothed[c][0] for c in sharing], axis=0)
+        energy = np.sum([smoothed[c][1] for c in sharing], axis=0) + _CAUTION
         # For noise alone this is under one. Aliasing that the image still has lifts it a little, a wrong map far more.
         evidence = (np.abs(pull) ** 2).mean(0) / (energy * (down_y**2).sum(1).mean() * (down_x**2).sum(1).mean())
         # At a high SNR the image's own errors are far above the noise, and must not be taken into the maps.
@@ -37,47 +43,58 @@ def refined(encoding: Encoding, residual: np.ndarray, images: np.ndarray, adjust
         if evidence.max() < _LEAST_EVIDENCE:
             continue
         step = pull * (_OVERSHOOT * evidence / (evidence + _LEAST_EVIDENCE / 2) / energy)
-        change, moved = real_product(up_y, step @ up_x.T), np.array(maps, order="C")
-        scratch = np.empty(maps.shape[2:], np.complex64)
-        parallel.split(_turn, maps.shape[2], moved, change, scratch, size=moved.size)
-        better[id(maps)] = moved
+        better[id(maps)] = np.empty(maps.shape, np.complex64)
+        wide = (step @ up_x.T).astype(np.complex64)
+        parallel.split(_move_rows, len(up_y), maps, up_y, wide, better[id(maps)], size=maps.size)
     return [better.get(id(maps), maps) for maps in encoding.maps]
 
 
+def _move_rows(start: int, stop: int, maps: np.ndarray, up_y: np.ndarray, step: np.ndarray, out: np.ndarray) -> None:
+    out[:, :, start:stop] = maps[:, :, start:stop]
+    _turn(start, stop, out, step, up_y, np.empty((len(step) + 1, 1, maps.shape[3]), np.complex64))
+
+
 @inline
-def _remove_overlap(row: np.ndarray, along: np.ndarray, y: int, overlap: np.ndarray) -> None:
-    """Make row `y` of `row` [coil, y, x] orthogonal, at each pixel, to that of the unit vectors `along`."""
+def _remove_overlap(row: np.ndarray, y: int, along: np.ndarray, at: int, overlap: np.ndarray) -> None:
+    """Make row `y` of `row` [coil, y, x] orthogonal, at each pixel, to row `at` of the unit vectors `along`."""
     overlap[:] = 0
-    for coil in range(len(row)):
-        a, b = row[coil, y], along[coil, y]
+    for coil in range(len(along)):
+        a, b = row[coil, y], along[coil, at]
         for x in range(len(a)):
             overlap[x] += a[x] * b[x].conjugate()
-    for coil in range(len(row)):
-        a, b = row[coil, y], along[coil, y]
+    for coil in range(len(along)):
+        a, b = row[coil, y], along[coil, at]
         for x in range(len(a)):
             a[x] -= b[x] * overlap[x]
 
 
 @kernel
-def _turn(start: int, stop: int, maps: np.ndarray, change: np.ndarray, scratch: np.ndarray) -> None:
-    """Turn the first set by `change`, and keep it of length one and the other sets orthogonal to it."""
+def _turn(start: int, stop: int, maps: np.ndarray, step: np.ndarray, up_y: np.ndarray, change: np.ndarray) -> None:
+    """Turn the first set by `up_y @ step`, and keep it of length one and the other sets orthogonal to it."""
+    coils, total = len(step), change[len(step), 0]
     for y in range(start, stop):
-        total = scratch[y]
-        _remove_overlap(change, maps[0], y, total)  # what lies along the map is the image's business
+        for coil in range(coils):
+            row = change[coil, 0].view(np.float32)
+            row[:] = 0
+            for n in range(up_y.shape[1]):
+                weight, coarse = up_y[y, n], step[coil, n].view(np.float32)
+                for x in range(len(row) if weight else 0):
+                    row[x] += weight * coarse[x]
+        _remove_overlap(change, 0, maps[0], y, total)  # what lies along the map is the image's business
         total[:] = 0
-        for coil in range(len(change)):
-            a, b = maps[0, coil, y], change[coil, y]
+        for coil in range(coils):
+            a, b = maps[0, coil, y], change[coil, 0]
             for x in range(len(a)):
                 a[x] += b[x]
                 total[x] += a[x] * a[x].conjugate()
         for x in range(len(total)):
             total[x] = np.float32(1) / np.sqrt(total[x].real + np.float32(1e-30))
-        for coil in range(len(change)):
+        for coil in range(coils):
             a = maps[0, coil, y]
             for x in range(len(a)):
                 a[x] *= total[x]
         for m in range(1, len(maps)):
-            _remove_overlap(maps[m], maps[0], y, total)
+            _remove_overlap(maps[m], y, maps[0], y, total)
 
 
 def _smoothing(n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, partial
-from itertools import islice
 from typing import Any, Generic, TypeVar
 
 import threadpoolctl
@@ -20,7 +19,6 @@ Answer = TypeVar("Answer")
 
 # Waking a thread costs about as much as a light pass over this many numbers.
 _WORTH_A_THREAD = 60_000
-_local = threading.local()
 
 
 @cache
@@ -46,24 +44,58 @@ class PerThread(Generic[Answer]):
 
 
 class _Batch:
-    """Tasks that the caller and any idle helpers take one by one."""
+    """Tasks that the caller and any idle helpers take one by one.
+
+    While the caller waits for the last of them, it helps with any batches that they start in turn.
+    """
 
     def __init__(self, tasks: Sequence[Callable[[], Any]]) -> None:
-        self.waiting = deque(tasks)
-        self.finished: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
+        self._waiting, self._count, self._parent = deque(tasks), len(tasks), _local.batch
+        self._news: queue.SimpleQueue[_Batch | BaseException | None] = queue.SimpleQueue()  # None: a task has ended
+
+    def run(self) -> None:
+        for _ in range(min(self._count, thread_count()) - 1):
+            _helpers(os.getpid()).put(self)
+        ancestor = self._parent
+        while ancestor is not None:
+            ancestor._news.put(self)
+            ancestor = ancestor._parent
+        self.work()
+        endings: list[BaseException | None] = []
+        while len(endings) < self._count:
+            if isinstance(news := self._news.get(), _Batch):
+                news.work()
+            else:
+                endings.append(news)
+        for error in filter(None, endings):
+            raise error
 
     def work(self) -> None:
-        while True:
-            try:
-                task = self.waiting.popleft()
-            except IndexError:
-                return
-            try:
-                task()
-            except BaseException as error:
-                self.finished.put(error)
-            else:
-                self.finished.put(None)
+        before, _local.batch = _local.batch, self
+        try:
+            while task := self._next():
+                try:
+                    task()
+                except BaseException as error:
+                    self._news.put(error)
+                else:
+                    self._news.put(None)
+        finally:
+            _local.batch = before
+
+    def _next(self) -> Callable[[], Any] | None:
+        try:
+            return self._waiting.popleft()
+        except IndexError:
+            return None
+
+
+class _ThreadState(threading.local):
+    batch: _Batch | None = None  # whose task this thread is running
+    is_alone: Callable[[], bool] = staticmethod(lambda: False)  # whether the other cores are taken
+
+
+_local = _ThreadState()
 
 
 @cache
@@ -72,7 +104,6 @@ def _helpers(process: int) -> queue.SimpleQueue[_Batch]:
     inbox: queue.SimpleQueue[_Batch] = queue.SimpleQueue()
 
     def serve() -> None:
-        _local.alone = True
         while True:
             inbox.get().work()
 
@@ -83,16 +114,16 @@ def _helpers(process: int) -> queue.SimpleQueue[_Batch]:
 
 def free_threads() -> int:
     """How many threads the caller may keep busy."""
-    return 1 if getattr(_local, "alone", False) else thread_count()
+    return 1 if _local.is_alone() else thread_count()
 
 
 @contextmanager
 def on_one_thread() -> Iterator[None]:
-    before, _local.alone = getattr(_local, "alone", False), True
+    before, _local.is_alone = _local.is_alone, lambda: True
     try:
         yield
     finally:
-        _local.alone = before
+        _local.is_alone = before
 
 
 def _alone(size: int) -> bool:
@@ -101,17 +132,11 @@ def _alone(size: int) -> bool:
 
 def run(tasks: Sequence[Callable[[], Any]], size: int) -> None:
     """Run independent tasks and wait for all. `size` is roughly how many numbers they touch together."""
-    if _alone(size):
+    if _alone(size) or len(tasks) == 1:
         for task in tasks:
             task()
-        return
-    batch = _Batch(tasks)
-    for _ in range(min(len(tasks), thread_count()) - 1):
-        _helpers(os.getpid()).put(batch)
-    batch.work()
-    for error in [batch.finished.get() for _ in tasks]:
-        if error is not None:
-            raise error
+    else:
+        _Batch(tasks).run()
 
 
 def split(kernel: Callable[..., Any], length: int, *arguments: Any, size: int) -> None:
@@ -119,8 +144,13 @@ def split(kernel: Callable[..., Any], length: int, *arguments: Any, size: int) -
     if _alone(size):
         kernel(0, length, *arguments)
         return
-    pieces = min(length, thread_count())
-    run([partial(kernel, length * i // pieces, length * (i + 1) // pieces, *arguments) for i in range(pieces)], size)
+    run([partial(kernel, *ends, *arguments) for ends in ranges(length)], size)
+
+
+def ranges(length: int) -> list[tuple[int, int]]:
+    """The start and the stop of a piece of `length` for each free thread."""
+    pieces = min(length, free_threads())
+    return [(length * i // pieces, length * (i + 1) // pieces) for i in range(pieces)]
 
 
 def gather(function: Callable[[int], Answer], count: int, size: int) -> list[Answer]:
@@ -133,14 +163,23 @@ def gather(function: Callable[[int], Answer], count: int, size: int) -> list[Ans
 def each(function: Callable[[Item], Answer], items: Iterable[Item], count: int) -> Iterator[Answer]:
     """Map in order. With enough items each thread takes whole ones, which beats sharing the kernels of one.
 
-    The caller's thread draws the next of the `count` items meanwhile.
+    The caller's thread draws the next of the `count` items meanwhile. The last few share their kernels again.
     """
-    workers, items = thread_count(), iter(items)
-    whole = 0 if _alone(_WORTH_A_THREAD) else count - count % workers
-    if whole:
-        with ThreadPoolExecutor(workers, "simit-plane", partial(setattr, _local, "alone", True)) as pool:
-            yield from _in_order((pool.submit(function, item) for item in islice(items, whole)), ahead=2 * workers)
-    yield from map(function, items)
+    workers = free_threads()
+    done: list[bool] = []
+    if workers == 1 or count == 1:
+        yield from map(function, items)
+        return
+
+    def answer(item: Item) -> Answer:
+        _local.is_alone = lambda: 2 * (count - len(done)) > workers
+        try:
+            return function(item)
+        finally:
+            done.append(True)
+
+    with ThreadPoolExecutor(workers, "simit-plane") as pool:
+        yield from _in_order((pool.submit(answer, item) for item in items), ahead=2 * workers)
 
 
 def _in_order(futures: Iterable[Future[Answer]], ahead: int) -> Iterator[Answer]:

@@ -7,7 +7,7 @@ steps, from coarse to fine, find the motion that leaves the least of the fixed i
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import combinations
 
 import numpy as np
@@ -27,6 +27,7 @@ class Pyramid:
 
     def __init__(self, view: View) -> None:
         self.view = view
+        self.coarse = cache(view.coarsened)
         self._levels: dict[float, View] = {}
 
     @cached_property
@@ -39,7 +40,7 @@ class Pyramid:
 
     def detail(self, spacing: float) -> View:
         if spacing not in self._levels:
-            coarse = self.view.coarsened(spacing)
+            coarse = self.coarse(spacing)
             detail = coarse.image - _local(coarse.image)
             self._levels[spacing] = View(detail / (detail.std() + np.float32(1e-30)), coarse.to_world)
         return self._levels[spacing]

@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from recon_core.compute import parallel
 from recon_core.coupling.affinity import affinity, edges
 from recon_core.coupling.registration import Pyramid, refine, register
 from recon_core.coupling.views import View, displacement
@@ -62,6 +63,7 @@ class Coupling:
 
 def find_coupling(views: Sequence[View], stances: Sequence[int], align: bool) -> Coupling:
     matcher = _Matcher(views, stances, align)
+    matcher.prepare_first_tries()
     coupling = Coupling([], [np.eye(view.image.ndim + 1) for view in views], stances)
     families: list[list[int]] = []
     for new in range(len(views)):
@@ -112,17 +114,36 @@ def _teams(family: list[int], views: Sequence[View], coupling: Coupling) -> list
 class _Matcher:
     def __init__(self, views: Sequence[View], stances: Sequence[int], align: bool) -> None:
         self._pyramids, self._stances, self._align = [Pyramid(view) for view in views], stances, align
-        self._coarse = cache(lambda i, spacing: views[i].coarsened(spacing))
+        self._coarse = lambda i, spacing: self._pyramids[i].coarse(spacing)
         self._edges = cache(lambda i, spacing: edges(self._coarse(i, spacing).image))
+        self.match = cache(self._match)
 
-    def match(self, i: int, j: int) -> np.ndarray | None:
+    def prepare_first_tries(self) -> None:
+        """Side by side. Each image is first tried against the earliest of its stance, or else the very first."""
+        count, size = len(self._pyramids), 10 * self._pyramids[0].view.image.size
+        earliest = [list(self._stances).index(stance) for stance in self._stances]
+        pairs = [(earliest[j] if earliest[j] < j else 0, j) for j in range(1, count)]
+        if self._align and all(map(self._can_be_matched, self._pyramids)):
+            parallel.gather(self._prepare, count, size)
+        parallel.gather(lambda n: self.match(*pairs[n]), len(pairs), size)
+
+    def _prepare(self, i: int) -> None:
+        self._edges(i, self._pyramids[i].finest)
+        if len(set(self._stances)) > 1:
+            self._pyramids[i].detail(self._pyramids[i].finest)
+
+    @staticmethod
+    def _can_be_matched(pyramid: Pyramid) -> bool:
+        shape = pyramid.view.image.shape
+        return sorted(shape)[-2] >= _SMALLEST and min(shape) > 1
+
+    def _match(self, i: int, j: int) -> np.ndarray | None:
         """The motion from `i` to `j`, or None if they do not show the same anatomy."""
         fixed, moving = self._pyramids[i], self._pyramids[j]
         if fixed.view.image.ndim != moving.view.image.ndim:
             return None
         none, spacing = np.eye(fixed.view.image.ndim + 1), max(fixed.finest, moving.finest)
-        shapes = fixed.view.image.shape, moving.view.image.shape
-        if not self._align or any(sorted(shape)[-2] < _SMALLEST or min(shape) == 1 for shape in shapes):
+        if not (self._align and self._can_be_matched(fixed) and self._can_be_matched(moving)):
             return none
         alike = self._affinity(i, j, none, spacing)
         if self._stances[i] == self._stances[j]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from recon_core.compute import parallel
 from recon_core.compute.simd import WIDTH, aligned, vectors_for
 
 
@@ -62,5 +64,9 @@ class StripLayout(SenseLayout):
 
     def set_maps(self, maps: Sequence[np.ndarray]) -> None:
         self.maps = maps
-        for c, strips in self._strips.items():
-            cut_into_strips(maps[c], strips)
+        tasks = [
+            partial(cut_into_strips, maps[c][:, start:stop], strips[start:stop])
+            for c, strips in self._strips.items()
+            for start, stop in parallel.ranges(len(strips))
+        ]
+        parallel.run(tasks, sum(strips.size for strips in self._strips.values()))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class CartesianSense(StripLayout):
             image, strip, spare, blocks = (aligned(shape, np.complex64) for shape in shapes)
             work = sense_kernels.Workspace(image, self._totals[c, share], strip, spare, blocks)
             self._tasks.append((c, coils, self._strips[self._owners[c]][coils], (tables[c], work)))
+        few = (sense_kernels.STRIPS, *self._layout[1:])
+        sizes = few, few, (ny + 1, WIDTH), (ny, WIDTH), (0, 0, WIDTH)
+        self._for_strips = parallel.PerThread(
+            lambda: sense_kernels.Workspace(*(aligned(shape, np.complex64) for shape in sizes))
+        )
 
     def forward(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.zeros(self.segments[-1], np.complex64) if out is None else out
@@ -47,9 +53,21 @@ class CartesianSense(StripLayout):
         return self._join(out)
 
     def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        kernel = sense_kernels.normal
-        parallel.run([partial(kernel, images[c], maps, *rest) for c, _, maps, rest in self._tasks], self._size)
-        return self._join(out)
+        out = self.new_images() if out is None else out
+        parallel.run([partial(self._normal, c, images[c], out[c]) for c in range(len(images))], self._size)
+        return out
+
+    def _normal(self, c: int, image: np.ndarray, out: np.ndarray) -> None:
+        own, size = [(maps, *rest) for owner, _, maps, rest in self._tasks if owner == c], self._size // len(self.coils)
+        if len(self._tables[c].row_weights):
+            shared = image, out, self._strips[self._owners[c]], self._tables[c]
+            parallel.split(self._normal_of_whole_rows, self._layout[0], *shared, size=size)
+        else:
+            parallel.run([partial(sense_kernels.normal, image, *arguments) for arguments in own], size)
+            parallel.split(sense_kernels.join, out.shape[1], self._totals[c : c + 1], out[None], size=out.size)
+
+    def _normal_of_whole_rows(self, *arguments: Any) -> None:
+        sense_kernels.normal_of_whole_rows(*arguments, self._for_strips.get())
 
     def adjoint_for_maps(self, c: int, samples: np.ndarray, image: np.ndarray) -> np.ndarray:
         ny, nx = image.shape

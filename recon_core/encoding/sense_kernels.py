@@ -13,6 +13,7 @@ from recon_core.compute.jit import kernel, part
 from recon_core.compute.simd import WIDTH, conj, in_a_row, lanes, scattered, transpose
 from recon_core.encoding.strip_fft import FftPlan, transform
 
+STRIPS = 4  # that stay in the second-level cache together
 _ROWS = 16  # that are copied to or from a strip at a time, so that both sides run along memory
 
 
@@ -37,17 +38,33 @@ class Workspace(NamedTuple):
 
 
 @part
-def _cut(image: np.ndarray, strips: np.ndarray) -> None:
+def _cut(image: np.ndarray, first: int, last: int, strips: np.ndarray) -> None:
+    """`strips` begins with strip `first`."""
     sets, ny, nx = image.shape
     source, target = lanes(image), lanes(strips)
     for m in range(sets):
         for top in range(0, ny, _ROWS):
-            for s in range(nx // WIDTH):
+            for s in range(first, min(last, nx // WIDTH)):
                 for y in range(top, min(top + _ROWS, ny)):
-                    target[s, m, y] = source[m, y, s * WIDTH]
-        for y in range(ny):
+                    target[s - first, m, y] = source[m, y, s * WIDTH]
+        for y in range(ny if last * WIDTH > nx else 0):
+            for x in range(nx - nx % WIDTH, last * WIDTH):
+                strips[x // WIDTH - first, m, y, x % WIDTH] = image[m, y, x] if x < nx else np.complex64(0)
+
+
+@part
+def _paste(strips: np.ndarray, first: int, last: int, image: np.ndarray) -> None:
+    """The inverse of `_cut`."""
+    sets, ny, nx = image.shape
+    source, target = lanes(strips), lanes(image)
+    for m in range(sets):
+        for top in range(0, ny, _ROWS):
+            for s in range(first, min(last, nx // WIDTH)):
+                for y in range(top, min(top + _ROWS, ny)):
+                    target[m, y, s * WIDTH] = source[s - first, m, y]
+        for y in range(ny if last * WIDTH > nx else 0):
             for x in range(nx - nx % WIDTH, nx):
-                strips[x // WIDTH, m, y, x % WIDTH] = image[m, y, x]
+                image[m, y, x] = strips[x // WIDTH - first, m, y, x % WIDTH]
 
 
 @kernel
@@ -80,14 +97,14 @@ def _clear(array: np.ndarray) -> None:
 
 @part
 def _expand(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
-    """One coil's view of strip `s`, transformed along y."""
+    """The view of strip `s` of the work's image through one strip of one coil's maps, transformed along y."""
     image, coil, strip = lanes(work.image), lanes(maps), lanes(work.strip)
-    _, sets, ny, _ = maps.shape
+    sets, ny, _ = maps.shape
     for y in range(ny):
-        strip[y] = image[s, 0, y] * coil[s, 0, y]
+        strip[y] = image[s, 0, y] * coil[0, y]
     for m in range(1, sets):
         for y in range(ny):
-            strip[y] += image[s, m, y] * coil[s, m, y]
+            strip[y] += image[s, m, y] * coil[m, y]
     transform(work.strip, work.spare, tables.along_y, np.bool_(False))
 
 
@@ -96,16 +113,16 @@ def _collect(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
     """The adjoint of `_expand`, added to the total."""
     transform(work.strip, work.spare, tables.along_y, np.bool_(True))
     total, coil, strip = lanes(work.total), lanes(maps), lanes(work.strip)
-    _, sets, ny, _ = maps.shape
+    sets, ny, _ = maps.shape
     for m in range(sets):
         for y in range(ny):
-            total[s, m, y] += strip[y] * conj(coil[s, m, y])
+            total[s, m, y] += strip[y] * conj(coil[m, y])
 
 
 @part
 def _to_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
     for s in range(len(maps)):
-        _expand(s, maps, tables, work)
+        _expand(s, maps[s], tables, work)
         for b in range(len(tables.rows)):
             transpose(work.strip, scattered(tables.rows[b], WIDTH, 0), work.blocks[b], in_a_row(s * WIDTH * WIDTH))
 
@@ -116,12 +133,12 @@ def _from_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
         _clear(work.strip)
         for b in range(len(tables.rows)):
             transpose(work.blocks[b], in_a_row(s * WIDTH * WIDTH), work.strip, scattered(tables.rows[b], WIDTH, 0))
-        _collect(s, maps, tables, work)
+        _collect(s, maps[s], tables, work)
 
 
 @kernel
 def forward(image: np.ndarray, maps: np.ndarray, samples: np.ndarray, tables: Tables, work: Workspace) -> None:
-    _cut(image, work.image)
+    _cut(image, np.int64(0), len(work.image), work.image)
     flat = work.blocks.reshape(work.blocks.size)
     for coil in range(len(maps)):
         _to_blocks(maps[coil], tables, work)
@@ -146,17 +163,8 @@ def adjoint(samples: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspa
 
 @kernel
 def normal(image: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
-    _cut(image, work.image)
+    _cut(image, np.int64(0), len(work.image), work.image)
     _clear(work.total)
-    if len(tables.row_weights):  # the transforms along x cancel
-        strip = lanes(work.strip)
-        for s in range(maps.shape[1]):
-            for coil in range(len(maps)):
-                _expand(s, maps[coil], tables, work)
-                for y in range(len(tables.row_weights)):
-                    strip[y] *= tables.row_weights[y]
-                _collect(s, maps[coil], tables, work)
-        return
     blocks, weights = lanes(work.blocks), lanes(tables.weights)
     for coil in range(len(maps)):
         _to_blocks(maps[coil], tables, work)
@@ -166,3 +174,22 @@ def normal(image: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace)
                 blocks[b, x] *= weights[b, x]
             transform(work.blocks[b], work.spare, tables.along_x, np.bool_(True))
         _from_blocks(maps[coil], tables, work)
+
+
+@kernel
+def normal_of_whole_rows(
+    start: int, stop: int, image: np.ndarray, out: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace
+) -> None:
+    """The transforms along x cancel, so each of the strips `start:stop` is finished alone, with all coils."""
+    strip = lanes(work.strip)
+    for first in range(start, stop, STRIPS):
+        last = min(first + STRIPS, stop)
+        _cut(image, first, last, work.image)
+        _clear(work.total[: last - first])
+        for s in range(first, last):
+            for coil in range(len(maps)):
+                _expand(s - first, maps[coil, s], tables, work)
+                for y in range(len(tables.row_weights)):
+                    strip[y] *= tables.row_weights[y]
+                _collect(s - first, maps[coil, s], tables, work)
+        _paste(work.total, first, last, out)

@@ -31,8 +31,4 @@ class LocalWiener:
         parallel.split(self._shrink, self._strips, images, out, strengths, floors, size=8 * images.size)
 
     def _shrink(self, first: int, last: int, images: np.ndarray, *rest: np.ndarray) -> None:
-        ny, work = images.shape[1], self._workspaces.get()
-        for strip in range(first, last):
-            kernels.shrink_rows(
-                ny * strip // self._strips, ny * (strip + 1) // self._strips, images, *rest, self._joint, work
-            )
+        kernels.shrink_strips(first, last, self._strips, images, *rest, self._joint, self._workspaces.get())

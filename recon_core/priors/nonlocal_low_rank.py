@@ -62,18 +62,19 @@ class NonlocalLowRank:
         """
         padded = np.pad(guide, ((0, 0), (MARGIN, MARGIN), (MARGIN, MARGIN + 1)), "wrap")
         ys, xs = (np.arange(-shift, n, PATCH) + MARGIN for n, shift in zip(self._shape[1:], offset, strict=True))
-        slopes, energies = np.empty((2, len(ys), len(xs)), np.float32)
-        tile_sizes(padded, ys, xs, slopes, energies)
-        needs = (sparing or Sparing()).needs(slopes, energies)
         # Bands so tall that groups from every other one never meet.
         most = len(ys) * PATCH // (2 * REACH + 4 * PATCH)
-        bands = np.array_split(np.arange(len(ys)), max(most // 4 * 4, min(most, 2), 1))
+        bands = np.array_split(ys, max(most // 4 * 4, min(most, 2), 1))
 
         def match_band(n: int) -> np.ndarray:
-            corners, distances = (ys[bands[n], None] * padded.shape[2] + xs).ravel(), aligned(((2 * REACH) ** 2,))
+            slopes, energies = np.empty((2, len(bands[n]), len(xs)), np.float32)
+            tile_sizes(padded, bands[n], xs, slopes, energies)
+            needs = (sparing or Sparing()).needs(slopes, energies).ravel()
+            corners, distances = (bands[n][:, None] * padded.shape[2] + xs).ravel(), aligned(((2 * REACH) ** 2,))
             groups = np.empty((vectors_for(len(corners)), self._members, WIDTH), np.int32)
-            cover = np.zeros(padded[0].size, np.int32)
-            count = match(padded, corners, needs[bands[n]].ravel(), cover, groups, distances, distances.view(np.int32))
+            cover = np.empty(padded[0].size, np.int32)
+            cover[corners[0] - REACH * (padded.shape[2] + 1) : corners[-1] + MARGIN * padded.shape[2]] = 0
+            count = match(padded, corners, needs, cover, groups, distances, distances.view(np.int32))
             if count % WIDTH:
                 groups[count // WIDTH, :, count % WIDTH :] = groups[count // WIDTH, :, :1]
             return groups[: vectors_for(count)]

@@ -55,7 +55,7 @@ def survey(contrasts: Sequence[Contrast], pace: Pace) -> list[Solution]:
     images = simit_plus.survey(problem)
     residuals = problem.encoding.by_contrast(problem.residual(images))
     is_on_grid = isinstance(contrasts[0].sampling, CartesianSampling)
-    turned = problem.encoding.by_contrast(problem.encoding.forward(swirl(images))) if is_on_grid else None
+    turned = problem.encoding.by_contrast(problem.encoding.forward(_swirls(images))) if is_on_grid else None
 
     def finish(c: int) -> Solution:
         maps = problem.encoding.maps[c]
@@ -65,6 +65,10 @@ def survey(contrasts: Sequence[Contrast], pace: Pace) -> list[Solution]:
         return Solution(image, _power(residuals[c], contrasts[c]), surveyed=surveyed, traces=traces)
 
     return parallel.gather(finish, len(contrasts), images.size)
+
+
+def _swirls(images: np.ndarray) -> np.ndarray:
+    return np.array(parallel.gather(lambda c: swirl(images[c]), len(images), images.size))
 
 
 def survey_without_maps(contrasts: Sequence[Contrast], pace: Pace) -> list[Solution]:

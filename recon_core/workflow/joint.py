@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from recon_core.compute import parallel
 from recon_core.compute.pace import Pace
 from recon_core.compute.shelf import KeepingWorkers, Shelf
 from recon_core.compute.workers import Workers
@@ -111,7 +112,7 @@ def _steady_all(
 ) -> tuple[list[list[Planes]], Pace]:
     """And the pace that is left. A group in which nothing is found comes back as it was."""
     judged = [survey(group, workers, pace.between(0, 0)) if _needs_judging(group) else group for group in groups]
-    troubled = [n for n, group in enumerate(judged) if any(map(is_troubled, group))]
+    troubled = [n for n, group in enumerate(judged) if _any_is_troubled(group)]
     if not troubled:
         return groups, pace
     steadied, (early, late) = list(groups), pace.cut_at(_STEADYING_SHARE)
@@ -120,6 +121,10 @@ def _steady_all(
         if any(planes.findings.notes for planes in found):
             steadied[n] = found
     return steadied, late
+
+
+def _any_is_troubled(group: Sequence[Planes]) -> bool:
+    return any(parallel.gather(lambda i: is_troubled(group[i]), len(group), group[0].samples.size * len(group)))
 
 
 def _couples(group: Sequence[Planes], options: Options) -> bool:

@@ -154,7 +154,7 @@ def _levels(problem: Problem, total: int, last: float) -> np.ndarray:
 
 
 def _measured(problem: Problem) -> float:
-    return min(float(contrast.sampling.mask.mean()) for contrast in problem.contrasts)
+    return min(np.count_nonzero(one.sampling.mask) / one.sampling.mask.size for one in problem.contrasts)
 
 
 def _effort(problem: Problem) -> float:

@@ -6,13 +6,14 @@ Neighbouring planes are taken three at a time, as their mean, slope and curvatur
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import cache
-from itertools import pairwise
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from itertools import pairwise, product
 
 import numpy as np
 from scipy import fft
 
+from recon_core.compute import parallel
 from recon_core.methods.simit_plus import tuning
 from recon_core.priors.kernels.local_wiener import MOST_CONTRASTS
 from recon_core.priors.kernels.patch_matching import PATCH
@@ -33,7 +34,7 @@ class Denoiser:
         count = math.ceil(contrasts / MOST_CONTRASTS) if joint else contrasts
         self._bundles = [slice(*ends) for ends in pairwise(contrasts * i // count for i in range(count + 1))]
         self._local = cache(lambda channels: LocalWiener((channels, ny, nx), joint))
-        self._nonlocal = cache(lambda channels: NonlocalLowRank((channels, ny, nx), tuning.MEMBERS))
+        self._nonlocal = parallel.PerThread(lambda: cache(lambda k: NonlocalLowRank((k, ny, nx), tuning.MEMBERS)))
         self._phases = [SmoothPhase(shape) for shape in shapes]
         # For each plane [part, set, contrast, y, x].
         self._noisy, self._clean = (
@@ -57,9 +58,8 @@ class Denoiser:
         self._split(images)
         for planes in self._threes(turn):
             guides = (self._bands(0, planes, bundle)[0] for bundle in self._bundles)
-            self._groups += [[self._nonlocal(len(guide)).match(guide, offset, sparing) for guide in guides]] * len(
-                planes
-            )
+            groups = [self._nonlocal.get()(len(guide)).match(guide, offset, sparing) for guide in guides]
+            self._groups += [groups] * len(planes)
 
     def __call__(
         self, images: Sequence[np.ndarray], outs: Sequence[np.ndarray], level: float, nonlocal_parts: int = 1
@@ -67,13 +67,16 @@ class Denoiser:
         """`nonlocal_parts` 2 also treats the imaginary part non-locally, once there are groups."""
         self._split(images)
         self._calls += 1
-        for part in (0, 1):
-            for planes in self._threes(self._calls):
-                for n, bundle in enumerate(self._bundles):
-                    is_nonlocal = self._groups and part < nonlocal_parts
-                    groups = self._groups[planes[len(planes) // 2]][n] if is_nonlocal else None
-                    self._shrink(part, planes, bundle, groups, level)
-            self._shrink_folded(part, level)
+        grouped, local = [], []
+        for part, planes in product((0, 1), self._threes(self._calls)):
+            for n, bundle in enumerate(self._bundles):
+                if self._groups and part < nonlocal_parts:
+                    groups = self._groups[planes[len(planes) // 2]][n]
+                    grouped.append(partial(self._shrink, part, planes, bundle, groups, level))
+                else:
+                    local.append(partial(self._shrink, part, planes, bundle, None, level))
+        # One batch, so that the small tasks fill the gaps of the large ones.
+        parallel.run([*grouped, *local, *self._folded_tasks(level)], 8 * self._noisy[0].size)
         for phase, clean, out in zip(self._phases, self._clean, outs, strict=True):
             phase.merge(clean, out)
 
@@ -111,21 +114,23 @@ class Denoiser:
             for plane, image in zip(planes, np.tensordot(_dct(len(planes)).T, out, 1), strict=True):
                 self._clean[plane][part, 0, bundle] = image
 
-    def _shrink_folded(self, part: int, level: float) -> None:
+    def _folded_tasks(self, level: float) -> Iterator[Callable[[], None]]:
         """What folds over is too little to be worth coupling."""
         for noisy, clean in zip(self._noisy, self._clean, strict=True):
-            for m, c in np.ndindex(noisy.shape[1] - 1, noisy.shape[2]):
-                self._shrink_locally(part, noisy[part, m + 1, c : c + 1], clean[part, m + 1, c : c + 1], level)
+            for part, m, c in product((0, 1), range(1, noisy.shape[1]), range(noisy.shape[2])):
+                yield partial(self._shrink_locally, part, noisy[part, m, c : c + 1], clean[part, m, c : c + 1], level)
 
     def _shrink_groups(self, images: np.ndarray, groups: Groups, out: np.ndarray, level: float) -> None:
-        prior = self._nonlocal(len(images))
+        prior = self._nonlocal.get()(len(images))
         strength = level**2 * tuning.MEMBERS * (prior.longer_side / tuning.MEMBERS) ** tuning.SIDE_POWER
         prior(images, groups, out, strength, strength * tuning.RIDGES[len(self._noisy) > 1])
 
     def _shrink_around_specks(self, images: np.ndarray, groups: Groups, out: np.ndarray, level: float) -> None:
-        specks = lone_specks(images, tuning.SPECK * level)
-        self._shrink_groups(images - specks, groups, out, level)
-        out += specks
+        """Overwrites `images`."""
+        places, heights = lone_specks(images, tuning.SPECK * level)
+        images[places] -= heights
+        self._shrink_groups(images, groups, out, level)
+        out[places] += heights
 
     def _shrink_locally(
         self, part: int, images: np.ndarray, out: np.ndarray, level: float, has_mean: bool = True

@@ -82,8 +82,8 @@ def _solve_any_row(
         _solve_row(k, width, band, rows, moments, joint, floor, out)
 
 
-@kernel
-def shrink_rows(
+@part
+def _shrink_rows(
     start: int,
     stop: int,
     images: np.ndarray,
@@ -136,3 +136,36 @@ def shrink_rows(
             row, target, noise_row = images[c, start + y], out[c, start + y], removed[y + 2, c]
             for x in range(nx):
                 target[x] = row[x] - noise_row[x]
+
+
+@part
+def _is_zero(start: int, stop: int, images: np.ndarray) -> bool:
+    for c in range(len(images)):
+        for y in range(start, stop):
+            row, found = images[c, y], False
+            for x in range(len(row)):
+                found |= row[x] != 0
+            if found:
+                return False
+    return True
+
+
+@kernel
+def shrink_strips(
+    first: int,
+    last: int,
+    strips: int,
+    images: np.ndarray,
+    out: np.ndarray,
+    strengths: np.ndarray,
+    floors: np.ndarray,
+    joint: float,
+    work: tuple[np.ndarray, ...],
+) -> None:
+    """A strip of zeros stays so. Most of a second set of maps is empty."""
+    for strip in range(first, last):
+        start, stop = images.shape[1] * strip // strips, images.shape[1] * (strip + 1) // strips
+        if _is_zero(start, stop, images):
+            out[:, start:stop] = 0
+        else:
+            _shrink_rows(start, stop, images, out, strengths, floors, joint, work)

@@ -121,4 +121,6 @@ def test_lone_specks_are_those_of_their_definition(rng):
     heights = images - images.clip(lowest, highest)
     expected = heights * ((np.abs(heights) > 2) & (np.sort(np.abs(heights), 0)[-2] < 0.25 * np.abs(heights)))
     assert np.count_nonzero(expected) > 20
-    np.testing.assert_array_equal(lone_specks(images, 2)[:, 1:-1, 1:-1], expected[:, 1:-1, 1:-1])
+    found, (places, heights) = np.zeros_like(images), lone_specks(images, 2)
+    found[places] = heights
+    np.testing.assert_array_equal(found[:, 1:-1, 1:-1], expected[:, 1:-1, 1:-1])
