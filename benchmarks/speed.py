@@ -26,7 +26,8 @@ from recon_core.exam import guide, reconstruct_groups
 from recon_core.measurement import Measurement
 from recon_core.options import Options
 
-_STEPS = 47  # of the survey and the joint solve together
+_STEPS = 28  # of the survey and the joint solve together, at a usual SNR
+_FEWER_STEPS = (1, 2, 3, 4, 6, 8, 11, 15)
 
 
 def seconds(call: Callable[[], Any], repeats: int = 3) -> float:
@@ -57,15 +58,33 @@ def _measurements(case: Case) -> list[Measurement]:
 
 
 def twelve() -> None:
-    """our seconds and pSNR, BART's seconds and pSNR, times as fast as BART, seconds of bare FFTs"""
+    """seconds of ours, bare FFTs and BART, and the ratio; then the `iterations` that reach BART's pSNR, and theirs"""
     ratios = []
     for name, make in TWELVE.items():
         case = make()
-        score, ours = cases.psnr(case, run(case).images), seconds(partial(run, case))
-        images, theirs = bart.reconstruct(case, BART[name]["regulariser"])
-        ratios.append(theirs / ours)
-        row(name, ours, score, theirs, cases.psnr(case, images), ratios[-1], fft_floor(case))
-    row("geometric mean", np.exp(np.log(ratios).mean()))
+        reaching = (n for n in _FEWER_STEPS if cases.psnr(case, run(case, iterations=n).images) >= BART[name]["psnr"])
+        steps, rounds = next(reaching, 0), []
+        for _ in range(3):  # in turns, since the speed of a shared machine drifts
+            ours, equal = (seconds(partial(run, case, iterations=n)) for n in (0, steps))
+            rounds.append((ours, equal, bart.reconstruct(case, BART[name]["regulariser"])[1]))
+        ours, equal, theirs = np.median(rounds, axis=0)
+        ratios.append((theirs / ours, theirs / equal))
+        row(name, ours, fft_floor(case), theirs, ratios[-1][0], steps, equal, ratios[-1][1])
+    row("geometric means", *np.exp(np.log(ratios).mean(0)))
+
+
+def _on_one_thread(case: Case) -> None:
+    with parallel.on_one_thread():
+        run(case)
+
+
+def cores() -> None:
+    """seconds of a slice on one thread and on all, their ratio, and what a process for each core gains at the time"""
+    case, count = _yardstick(), parallel.thread_count()
+    with ProcessPoolExecutor(count, get_context("spawn")) as pool:
+        calls = partial(_on_one_thread, case), partial(run, case), lambda: [*pool.map(_on_one_thread, [case] * count)]
+        one, shared, apart = np.median([[seconds(call, 1) for call in calls] for _ in range(16)][1:], axis=0)
+    row(one, shared, one / shared, count * one / apart)
 
 
 def admm() -> None:
@@ -143,4 +162,4 @@ def vectors() -> None:
 
 
 if __name__ == "__main__":
-    main([twelve, admm, guidance, contention, time_budget, vectors])
+    main([twelve, cores, admm, guidance, contention, time_budget, vectors])

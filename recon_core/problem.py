@@ -9,6 +9,7 @@ import numpy as np
 
 from recon_core.calibration.centre import Calibration
 from recon_core.calibration.refinement import refined
+from recon_core.compute.heap import keep_freed_arrays
 from recon_core.compute.pace import Pace
 from recon_core.encoding.fourier import to_kspace
 from recon_core.encoding.interface import Sampling
@@ -64,6 +65,7 @@ class Problem:
     """Find images [contrast, set, y, x] for which `encoding.forward(images)` is `samples` plus the noise."""
 
     def __init__(self, contrasts: Sequence[Contrast], pace: Pace = Pace()) -> None:  # noqa: B008 (it is frozen)
+        keep_freed_arrays()
         self.contrasts, self.pace = contrasts, pace
         samplings = [contrast.sampling for contrast in contrasts]
         self.encoding = encoding_for(samplings, [contrast.maps for contrast in contrasts])

@@ -14,7 +14,6 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from pathlib import Path
 
 if sys.platform != "win32":
     import fcntl
@@ -77,6 +76,10 @@ class _Urgency:
 urgent = _Urgency()
 
 
+def _flag_path() -> str:
+    return f"{tempfile.gettempdir()}/simit-guidance-{os.geteuid()}"
+
+
 @contextmanager
 def _opened_flag(create: bool) -> Iterator[int | None]:
     """None if there is no such file to be had, or if it is a stranger's. Each use opens it anew, for its own lock."""
@@ -84,8 +87,8 @@ def _opened_flag(create: bool) -> Iterator[int | None]:
         flag = None
         if sys.platform != "win32":
             with suppress(OSError):
-                path = Path(tempfile.gettempdir(), f"simit-guidance-{os.geteuid()}")
-                opened = os.open(path, os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK | (os.O_CREAT if create else 0), 0o600)
+                mode = os.O_RDWR | os.O_NOFOLLOW | os.O_NONBLOCK | (os.O_CREAT if create else 0)
+                opened = os.open(_flag_path(), mode, 0o600)
                 stack.callback(os.close, opened)
                 flag = opened if os.fstat(opened).st_uid == os.geteuid() else None
         yield flag
@@ -119,8 +122,13 @@ def _flag_raised() -> Iterator[None]:
 
 
 def _flag_is_raised() -> bool:
+    try:  # this is the usual answer, and far cheaper than opening the file
+        if sys.platform == "win32" or abs(time.time() - os.lstat(_flag_path()).st_mtime) > _STALE_SECONDS:
+            return False
+    except OSError:
+        return False
     with _opened_flag(create=False) as flag:
-        if flag is None or abs(time.time() - os.fstat(flag).st_mtime) > _STALE_SECONDS:
+        if flag is None:
             return False
         try:
             fcntl.flock(flag, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -19,7 +19,7 @@ UNFOLDING_STEPS = 50  # of plain SENSE, which then has settled at the usual acce
 
 # The schedule of the joint solve
 PEAKS, STEPS = (60, 400, 900), (18, 26, 42)  # the higher the SNR, the further the level has to fall
-STEP_POWER = 0.7  # of the step's size, by which the last level grows
+STEP_POWER = 0.55  # of the step's size, by which the last level grows
 LAST_LEVEL = 0.6  # under one, since a step brings in only the measured part of the noise
 # At a high SNR the last levels are too low to move aliasing, which would stay as bands. So the next two depend on it.
 PEAK_OVER_LEVEL = (240, 1600)
@@ -29,9 +29,9 @@ MEMORY = 12  # steps: with more momentum, a long run drifts away from the best i
 # Times and not steps, so that more steps do not give maps and phase more chances to drift along with the image.
 MAP_TIMES, PHASE_TIMES = (0.12, 0.35, 0.6), (0, 0.25, 0.6)
 IMAGINARY_TIMES = (0.5, 0.5, 0)  # by peak: from then on, the imaginary part gets the costly prior at every other step
-STEPS_PER_MATCH = 3  # matching at every step gains next to nothing
+STEPS_PER_MATCH = 2  # matching at every step gains next to nothing
 SPARING_TIME = 0.7  # so few groups as there are before then would leave specks in the result
-BUSY_COVER, CALM_COVER = (3, 12), (1, 3)  # in how many groups each pixel must be, before that time and after it
+BUSY_COVER, CALM_COVER = (2, 12), (1, 3)  # in how many groups each pixel must be, before that time and after it
 CALM_SLOPE, BLANK_SLOPE = 2.3, 0.5  # in levels; a blank region gets no groups, and is only blurred
 AIR = 4  # in levels: after that time, only what is darker can be blank
 # Where several contrasts share sharp edges, each plane alone fills in unmeasured detail better than the mean and slope
