@@ -7,7 +7,7 @@ import numpy as np
 
 # Both stages
 # Over the operator's norm. A long step fills in missing samples sooner, two is unstable, and a short one ends calmly.
-STEP_SIZES, STEP_SIZE_TIMES = (1.9, 1.1), (0.75, 1)
+STEP_SIZES, STEP_SIZE_TIMES = (1.9, 1.3), (0.5, 1)
 HEAD_START = 4  # steps of momentum from the first on, as the runs are too short to wait for it
 
 # The survey
@@ -18,7 +18,7 @@ SURVEY_STEPS_PER_MAP, SURVEY_STEPS_PER_PHASE = 3, 4  # each update costs about a
 UNFOLDING_STEPS = 50  # of plain SENSE, which then has settled at the usual accelerations
 
 # The schedule of the joint solve
-PEAKS, STEPS = (60, 400, 900), (18, 26, 42)  # the higher the SNR, the further the level has to fall
+PEAKS, STEPS = (60, 400, 900), (20, 26, 42)  # the higher the SNR, the further the level has to fall
 STEP_POWER = 0.55  # of the step's size, by which the last level grows
 LAST_LEVEL = 0.6  # under one, since a step brings in only the measured part of the noise
 # At a high SNR the last levels are too low to move aliasing, which would stay as bands. So the next two depend on it.
@@ -32,7 +32,7 @@ IMAGINARY_TIMES = (0.5, 0.5, 0)  # by peak: from then on, the imaginary part get
 STEPS_PER_MATCH = 2  # matching at every step gains next to nothing
 SPARING_TIME = 0.7  # so few groups as there are before then would leave specks in the result
 BUSY_COVER, CALM_COVER = (2, 12), (1, 3)  # in how many groups each pixel must be, before that time and after it
-CALM_SLOPE, BLANK_SLOPE = 2.3, 0.5  # in levels; a blank region gets no groups, and is only blurred
+CALM_SLOPE, BLANK_SLOPE = 2.3, 0.3  # in levels; a blank region gets no groups, and is only blurred
 AIR = 4  # in levels: after that time, only what is darker can be blank
 # Where several contrasts share sharp edges, each plane alone fills in unmeasured detail better than the mean and slope
 # of three do. Their neighbours then only join for the last steps, which remove noise. One contrast gains throughout.
@@ -57,7 +57,7 @@ ACROSS = 1.3  # on the level, for the slope and the curvature across planes: the
 STACKED = np.array([1.15, 1.45, 1.8], np.float32)  # the same for all three, where they share a covariance
 
 # The strength
-STRENGTH_TIME = 0.7  # late enough for the residual to tell, and early enough to act on it
+STRENGTH_TIME = 0.6  # late enough for the residual to tell, and early enough to act on it
 TARGET = 0.6  # the best images have less than one, since the noise is measured with what the model misses
 GROWTH = 1.3  # the power of the level by which the product grows
 TRUST = 0.5  # the share of the correction that is made, as the solve has not settled
