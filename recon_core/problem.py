@@ -41,6 +41,7 @@ class Contrast:
     guidance: np.ndarray | None = None  # complex64 [y, x]: a short reconstruction of it alone, on the input's scale
     start: np.ndarray | None = None  # complex64 [set, y, x]: the same, as the maps see it
     is_companion: bool = False
+    pose: np.ndarray | None = None  # the matrix for `Shears`, if the patient has moved since the first contrast
     span: tuple[float, float] = (0.0, 1.0)  # the shares of the method's schedule between which it is to be solved
     compact_maps: np.ndarray | None = None  # those that a first stage ended on, together with `start`
 

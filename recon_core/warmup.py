@@ -9,6 +9,7 @@ import numpy as np
 from recon_core.api import reconstruct
 from recon_core.compute.first_run import prepare_kernels
 from recon_core.compute.kernel_list import LIST, TRAJECTORIES, Call, recorded_calls
+from recon_core.coupling.shears import Shears
 from recon_core.encoding.fourier import to_kspace
 from recon_core.encoding.trajectory.sampling import TrajectorySampling
 from recon_core.options import Options
@@ -49,6 +50,7 @@ def _exercise(purpose: str) -> None:
         sampling = TrajectorySampling(spokes, np.ones(len(spokes), np.float32), _SHAPE)  # runs the Toeplitz kernel
         sampling.gridded(sampling.nufft.to_samples(kspace[0]))
     else:
+        Shears(np.eye(3), _SHAPE).to_common(np.zeros(_SHAPE, np.complex64))
         mask = sampling_mask(_SHAPE, "uniform", 2, rng, centre=10)
         # With so little noise the maps' errors show, and the maps are refined.
         reconstruct(kspace, mask, noise_std=3e-4 * np.abs(kspace).max(), method=purpose, iterations=5)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from itertools import chain
@@ -13,22 +13,25 @@ from scipy.spatial.transform import Rotation
 from recon_core.compute import parallel
 from recon_core.coupling.affinity import affinity, edges
 from recon_core.coupling.registration import Pyramid, refine, register
+from recon_core.coupling.shears import factors
 from recon_core.coupling.views import View, displacement
 from recon_core.measurement import Motion
 
 _LEAST_AFFINITY = 0.075  # measured: coupling does harm at up to 0.06, and helps from 0.08
 _STILL = 0.8  # pixels of motion that are better ignored than interpolated
+_FURTHEST = 0.15  # of the field of view: what a longer shift pushes out at one edge would meet anatomy at the other
 _SMALLEST = 16  # pixels across, below which nothing can be told from an image
 
 
 @dataclass(frozen=True)
 class Coupling:
-    """A family shows one anatomy. It is made of teams, each of which lies on one grid without motion."""
+    """A family shows one anatomy. It is made of teams, each of which is solved as one problem."""
 
     families: list[list[list[int]]]
     poses: list[np.ndarray] = field(default_factory=list)  # for each contrast, the motion since the first of its family
     stances: Sequence[int] = ()  # the patient did not move between contrasts with the same number
     was_sought: bool = True  # false if the method or the settings keep the contrasts apart
+    poses_in_team: Mapping[int, np.ndarray | None] = field(default_factory=dict)  # of those that moved, for `Shears`
 
     @property
     def teams(self) -> list[list[int]]:
@@ -46,6 +49,23 @@ class Coupling:
             return [[i for i in team if kinds[i] == kind] for kind in dict.fromkeys(kinds[i] for i in team)]
 
         return replace(self, families=[[part for team in family for part in parts(team)] for family in self.families])
+
+    def with_moved_slices_in_teams(self, views: Sequence[View]) -> Coupling:
+        """Teams of one family become one wherever shears can take the slices of one onto the other."""
+        families, in_team = [], {}
+        for family in self.families:
+            teams: list[list[int]] = []
+            for team in family:
+                for home in teams:
+                    poses = [_shearable(views[home[0]], views[i], self.between(home[0], i)) for i in team]
+                    if all(pose is not None for pose in poses):
+                        in_team |= dict(zip(team, poses, strict=True))
+                        home[:] = sorted(home + team)
+                        break
+                else:
+                    teams.append(list(team))
+            families.append(teams)
+        return replace(self, families=families, poses_in_team=in_team)
 
     def between(self, i: int, j: int) -> np.ndarray:
         return self.poses[j] @ np.linalg.inv(self.poses[i])
@@ -109,6 +129,17 @@ def _teams(family: list[int], views: Sequence[View], coupling: Coupling) -> list
         else:
             teams.append([i])
     return teams
+
+
+def _shearable(first: View, other: View, motion: np.ndarray) -> np.ndarray | None:
+    """The matrix for `Shears`, if both are slices with the same pixels and most of the same field of view."""
+    if first.image.ndim != 2 or first.image.shape != other.image.shape:
+        return None
+    shape = np.array(first.image.shape)
+    to_pixels = np.vstack([np.column_stack([np.diag(shape), shape // 2]), [0, 0, 1]])
+    matrix = np.linalg.inv(other.to_world @ to_pixels) @ motion @ first.to_world @ to_pixels
+    pixels_missed = (np.abs(np.linalg.multi_dot(factors(matrix)) - matrix) @ (0.35, 0.35, 1))[:2] * shape
+    return matrix if pixels_missed.max() < _STILL / 2 and np.abs(matrix[:2, 2]).max() < _FURTHEST else None
 
 
 class _Matcher:

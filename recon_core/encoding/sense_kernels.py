@@ -38,7 +38,7 @@ class Workspace(NamedTuple):
 
 
 @part
-def _cut(image: np.ndarray, first: int, last: int, strips: np.ndarray) -> None:
+def cut(image: np.ndarray, first: int, last: int, strips: np.ndarray) -> None:
     """`strips` begins with strip `first`."""
     sets, ny, nx = image.shape
     source, target = lanes(image), lanes(strips)
@@ -53,8 +53,8 @@ def _cut(image: np.ndarray, first: int, last: int, strips: np.ndarray) -> None:
 
 
 @part
-def _paste(strips: np.ndarray, first: int, last: int, image: np.ndarray) -> None:
-    """The inverse of `_cut`."""
+def paste(strips: np.ndarray, first: int, last: int, image: np.ndarray) -> None:
+    """The inverse of `cut`."""
     sets, ny, nx = image.shape
     source, target = lanes(strips), lanes(image)
     for m in range(sets):
@@ -138,7 +138,7 @@ def _from_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
 
 @kernel
 def forward(image: np.ndarray, maps: np.ndarray, samples: np.ndarray, tables: Tables, work: Workspace) -> None:
-    _cut(image, np.int64(0), len(work.image), work.image)
+    cut(image, np.int64(0), len(work.image), work.image)
     flat = work.blocks.reshape(work.blocks.size)
     for coil in range(len(maps)):
         _to_blocks(maps[coil], tables, work)
@@ -163,7 +163,7 @@ def adjoint(samples: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspa
 
 @kernel
 def normal(image: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
-    _cut(image, np.int64(0), len(work.image), work.image)
+    cut(image, np.int64(0), len(work.image), work.image)
     _clear(work.total)
     blocks, weights = lanes(work.blocks), lanes(tables.weights)
     for coil in range(len(maps)):
@@ -184,7 +184,7 @@ def normal_of_whole_rows(
     strip = lanes(work.strip)
     for first in range(start, stop, STRIPS):
         last = min(first + STRIPS, stop)
-        _cut(image, first, last, work.image)
+        cut(image, first, last, work.image)
         _clear(work.total[: last - first])
         for s in range(first, last):
             for coil in range(len(maps)):
@@ -192,4 +192,4 @@ def normal_of_whole_rows(
                 for y in range(len(tables.row_weights)):
                     strip[y] *= tables.row_weights[y]
                 _collect(s - first, maps[coil, s], tables, work)
-        _paste(work.total, first, last, out)
+        paste(work.total, first, last, out)

@@ -29,6 +29,7 @@ class Method:
     coil_by_coil: bool = False
     refines_survey: bool = False  # it goes on from the survey, and keeps measured signal that it cannot explain
     has_stages: bool = False  # it can take a part of its schedule, as `Problem.span` says
+    takes_poses: bool = False  # it heeds `Contrast.pose`, so slices that moved need no companions
     weights: Mapping[str, float] = field(default_factory=dict)  # the defaults of the setting `weights`
     settings: tuple[str, ...] = ()  # its other settings, beyond those that all methods have
 
@@ -65,6 +66,7 @@ METHODS: dict[str, Method] = {
         reach="block",
         refines_survey=True,
         has_stages=True,
+        takes_poses=True,
         settings=("denoise", "through_plane"),
     ),
     "simit": _published("SIMIT as published: colour TV, group sparsity, TV and l1.", "simit.simit", _SIMIT, **_BOTH),

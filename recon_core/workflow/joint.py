@@ -91,7 +91,10 @@ def register(group: Sequence[Planes], options: Options) -> Coupling:
         return Coupling([[everyone]])
     measurements = [planes.measurement for planes in group]
     stances = [measured.scan if measured.stance is None else measured.stance for measured in measurements]
-    coupling = find_coupling([view_within(group, i) for i in everyone], stances, options.align)
+    views = [view_within(group, i) for i in everyone]
+    coupling = find_coupling(views, stances, options.align)
+    if method_named(options.method).takes_poses and not any(planes.is_slab for planes in group):
+        return coupling.with_moved_slices_in_teams(views)
     return coupling.with_teams_split_by([planes.is_cut_along_readout for planes in group])
 
 

@@ -48,7 +48,8 @@ def _solve_team(
 
     def load(place: int) -> list[Contrast]:
         n, plane = divmod(place, len(first))
-        members = [run[n][0][i].contrast(plane) for i in team]
+        group, coupling = run[n]
+        members = [replace(group[i].contrast(plane), pose=coupling.poses_in_team.get(i)) for i in team]
         return members + [Contrast.companion(image[plane], peak, weight) for image, peak, weight in companions[n]]
 
     if not first.is_slab or method.reach == "slab":

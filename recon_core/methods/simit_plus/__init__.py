@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from recon_core.methods.simit_plus import stages, strength, tuning
+from recon_core.methods.simit_plus.common_pose import CommonPose
 from recon_core.methods.simit_plus.denoiser import Denoiser
 from recon_core.options import Options
 from recon_core.priors.nonlocal_low_rank import Sparing
@@ -48,6 +49,7 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
         for plane in planes
     ]
     denoise = Denoiser([plane.encoding.image_shape for plane in planes], tuning.JOINT)
+    common_pose = CommonPose(planes)
     joins_late = len(planes[0].contrasts) > 1
     first_averaged = total - max(
         total * (tuning.DEEP_AVERAGED_TIME if is_deep and not joins_late else tuning.AVERAGED_TIME), 1
@@ -69,13 +71,15 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
             factor = strength.correction(planes, map(Problem.residual, planes, images), levels[previous] / usual)
             levels = _levels(planes[0], total, last * max(factor, 1 - clarity))
         noisy, clean = zip(*(solver.begin_step() for solver in solvers), strict=True)
+        common_pose.enter(noisy)
         if _is_due(tuning.PHASE_TIMES, previous, step, total):
             denoise.follow_phase(noisy)
         if step == first or _round(step, total) != _round(previous, total):
-            denoise.match(images, _sparing(levels[step] * size**tuning.STEP_POWER, step / total))
+            denoise.match(noisy if step == first else None, _sparing(levels[step] * size**tuning.STEP_POWER, step / total))
         imaginary_too = (total - step) % 2 == 1 and step >= _by_peak(tuning.IMAGINARY_TIMES, planes[0]) * total
         with stages.at_own_levels(planes[0], levels, step, noisy, clean):
             denoise(noisy, clean, levels[step] * size**tuning.STEP_POWER, nonlocal_parts=1 + imaginary_too)
+        common_pose.leave(clean)
         size = _step_size(planes[0], (step + 2) / total)
         for solver in solvers:
             solver.end_step(size)

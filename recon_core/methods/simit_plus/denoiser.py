@@ -51,13 +51,18 @@ class Denoiser:
         for plane in range(1, len(images)):
             self._phases[plane].agree_in_sign(images[plane], self._phases[plane - 1], images[plane - 1])
 
-    def match(self, images: Sequence[np.ndarray], sparing: Sparing | None = None) -> None:
-        """Group the patches of these images, on another tiling each time. From then on the prior is non-local."""
+    def match(self, images: Sequence[np.ndarray] | None, sparing: Sparing | None = None) -> None:
+        """Group the patches of these images, or of the last result, on another tiling each time.
+
+        From then on the prior is non-local.
+        """
         turn, self._matches, self._groups = self._matches, self._matches + 1, []
         offset = (turn % PATCH, (turn + turn // PATCH) % PATCH)
-        self._split(images)
+        if images is not None:
+            self._split(images)
+        parts = self._clean if images is None else self._noisy
         for planes in self._threes(turn):
-            guides = (self._bands(0, planes, bundle)[0] for bundle in self._bundles)
+            guides = (_bands(parts, 0, planes, bundle)[0] for bundle in self._bundles)
             groups = [self._nonlocal.get()(len(guide)).match(guide, offset, sparing) for guide in guides]
             self._groups += [groups] * len(planes)
 
@@ -88,14 +93,8 @@ class Denoiser:
         count, depth = len(self._noisy), 3 if self.joins_planes else 1
         return [range(max(top, 0), min(top + depth, count)) for top in range(-(turn % depth), count, depth)]
 
-    def _bands(self, part: int, planes: range, bundle: slice) -> np.ndarray:
-        """[band, contrast, y, x] of the first set."""
-        if len(planes) == 1:
-            return self._noisy[planes[0]][part, :1, bundle]
-        return np.tensordot(_dct(len(planes)), [self._noisy[plane][part, 0, bundle] for plane in planes], 1)
-
     def _shrink(self, part: int, planes: range, bundle: slice, groups: Groups | None, level: float) -> None:
-        bands = self._bands(part, planes, bundle)
+        bands = _bands(self._noisy, part, planes, bundle)
         out = np.empty_like(bands) if len(planes) > 1 else self._clean[planes[0]][part, :1, bundle]
         levels = [level, level * tuning.ACROSS, level * tuning.ACROSS]
         if groups is None:
@@ -140,6 +139,13 @@ class Denoiser:
         if has_mean:
             strengths[0, 0] = floors[0, 0] = tuning.MEAN_BAND[part] * level**2
         self._local(len(images))(images, out, strengths, floors)
+
+
+def _bands(parts: Sequence[np.ndarray], part: int, planes: range, bundle: slice) -> np.ndarray:
+    """[band, contrast, y, x] of the first set."""
+    if len(planes) == 1:
+        return parts[planes[0]][part, :1, bundle]
+    return np.tensordot(_dct(len(planes)), [parts[plane][part, 0, bundle] for plane in planes], 1)
 
 
 @cache

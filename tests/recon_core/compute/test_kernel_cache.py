@@ -49,7 +49,7 @@ def test_a_kernel_rounds_alike_when_just_compiled_and_when_loaded(tmp_path):
     script = """import sys, numpy as np
 from recon_core.calibration.refinement import _turn
 maps = np.random.default_rng(0).standard_normal((3, 8, 4, 128), np.float32).view(np.complex64)
-_turn(0, 4, maps[:2], maps[2], np.empty((4, 64), np.complex64))
+_turn(0, 4, maps[:2], maps[2], np.eye(4, dtype=np.float32), np.empty((9, 1, 64), np.complex64))
 sys.stdout.buffer.write(maps.tobytes())"""
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
     compiled, loaded = (subprocess.check_output([sys.executable, "-c", script], env=environment) for _ in range(2))
