@@ -45,7 +45,7 @@ def in_batches(items: Iterable[Item], unwanted: threading.Event) -> Iterator[lis
 
 
 def one_ahead(
-    sources: Iterable[tuple[Name, Iterable[Item]]], unwanted: threading.Event
+    sources: Generator[tuple[Name, Iterable[Item]], None, None], unwanted: threading.Event
 ) -> Generator[tuple[Name, Iterator[Item]], None, None]:
     """The same sources, but the next is drawn while the caller works on one. Take all its items before the next.
 
@@ -66,6 +66,7 @@ def one_ahead(
                     break
         except BaseException as error:
             arrived.put(error)
+        sources.close()  # or an error's traceback would keep a file open, and HDF5 would not see it change
         arrived.put(end)
 
     def until_end() -> Iterator[Any]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import AbstractContextManager, closing, nullcontext
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -136,7 +136,7 @@ class Replay:
 
     def _measurements(
         self, paths: Sequence[Path], unwanted: threading.Event
-    ) -> Iterator[tuple[tuple[int, str, Context], _Drafts]]:
+    ) -> Generator[tuple[tuple[int, str, Context], _Drafts], None, None]:
         """This runs a scan ahead of the guidance, on a thread of its own, so that no core waits for a file."""
         is_ahead = False
         for number, path in enumerate(paths, 1):

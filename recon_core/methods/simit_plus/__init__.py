@@ -171,4 +171,5 @@ def _aliased_peak(problem: Problem) -> float:
 
 
 def _scaled(steps: float, problem: Problem) -> int:
-    return round(steps * max(_effort(problem), 0.1))
+    """Under a larger norm the steps are shorter, and more are needed."""
+    return round(steps * max(_effort(problem), 0.1) * problem.encoding.norm)
