@@ -42,10 +42,10 @@ def kept_aside() -> None:
 
 
 def iterations() -> None:
-    """the change in pSNR with three times the iterations"""
+    """the change in pSNR with 80 iterations, which is two to four times the default"""
     for name, make in (TWELVE | MEASURED | KEPT_ASIDE).items():
         case = make()
-        row(name, cases.psnr(case, run(case, iterations=102).images) - cases.psnr(case, run(case).images))
+        row(name, cases.psnr(case, run(case, iterations=80).images) - cases.psnr(case, run(case).images))
 
 
 def zippers() -> None:

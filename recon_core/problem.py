@@ -108,16 +108,19 @@ class Problem:
         scaled = [contrast.samples * gain for contrast, gain in zip(self.contrasts, gains, strict=True)]
         return np.concatenate(scaled, axis=None), gains[:, None, None, None]
 
-    def refine_maps(self, images: np.ndarray) -> bool:
-        """Improve the estimated maps of `encoding` to fit these images. False once there is nothing more to gain."""
-        if any(self._adjustable):
-            maps = refined(self.encoding, self.residual(images), images, self._adjustable)
-            self._adjustable = [
-                free and new is not old
-                for free, new, old in zip(self._adjustable, maps, self.encoding.maps, strict=True)
-            ]
-        if any(self._adjustable):
+    def refine_maps(self, images: np.ndarray, is_early: bool = False) -> bool:
+        """Improve the estimated maps of `encoding` to fit these images, and say whether any changed.
+
+        Maps that fit are not looked at again, unless it `is_early`: a rough image can hide their errors.
+        """
+        if not any(self._adjustable):
+            return False
+        maps = refined(self.encoding, self.residual(images), images, self._adjustable)
+        changed = [new is not old for new, old in zip(maps, self.encoding.maps, strict=True)]
+        if not is_early:
+            self._adjustable = [free and has for free, has in zip(self._adjustable, changed, strict=True)]
+        if any(changed):
             self.encoding.set_maps(maps)
             # The old maps can go, which in a block of planes is much memory.
             self.contrasts = [replace(old, maps=new) for old, new in zip(self.contrasts, maps, strict=True)]
-        return any(self._adjustable)
+        return any(changed)

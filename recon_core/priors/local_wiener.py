@@ -22,7 +22,10 @@ class LocalWiener:
     def __init__(self, shape: tuple[int, ...], joint: float) -> None:
         k, ny, nx = shape
         self._joint, self._strips = np.float32(joint), max(round(ny / self._STRIP / 2) * 2, 1)
-        rows, width = -(-ny // self._strips) + 2 * kernels.MARGIN, (-(-(nx + 2 * kernels.MARGIN) // WIDEST) + 1) * WIDEST
+        rows, width = (
+            -(-ny // self._strips) + 2 * kernels.MARGIN,
+            (-(-(nx + 2 * kernels.MARGIN) // WIDEST) + 1) * WIDEST,
+        )
         shapes = (rows, k, width), (rows, k, width), (3, 3, k, width), (4, k, width), (k * (k + 1) // 2, width)
         self._workspaces = parallel.PerThread(lambda: tuple(map(aligned, shapes)))
 

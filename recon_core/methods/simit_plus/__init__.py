@@ -19,11 +19,11 @@ from recon_core.solvers.least_squares import LeastSquares
 
 def survey(problem: Problem) -> np.ndarray:
     """The short run, with each contrast alone, that gives the guidance images and the start of `solve`."""
-    first, last = (max(share * _aliased_peak(problem), tuning.SURVEY_LEAST_LEVEL) for share in tuning.SURVEY_SHARES)
+    start = _unfolded(problem)
+    shares = tuning.SURVEY_SHARES if start is None else tuning.UNFOLDED_SHARES
+    first, last = (max(share * _aliased_peak(problem), tuning.SURVEY_LEAST_LEVEL) for share in shares)
     levels = np.geomspace(first, last, _scaled(tuning.SURVEY_STEPS, problem))
-    solver = Fista(
-        problem.encoding, problem.samples, _unfolded(problem), size=_step_size(problem), head_start=tuning.HEAD_START
-    )
+    solver = Fista(problem.encoding, problem.samples, start, size=_step_size(problem), head_start=tuning.HEAD_START)
     denoise = Denoiser([problem.encoding.image_shape], joint=0)
     for step in problem.steps(len(levels)):
         if step and step % tuning.SURVEY_STEPS_PER_MAP == 0 and problem.refine_maps(solver.x):
@@ -44,6 +44,10 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     clarity = float(np.interp(planes[0].peaks.max() / usual, tuning.CLEAR, (0, 1)))
     last = usual * max(options.denoise, 0.02)
     levels = _levels(planes[0], total, last)
+    for plane in planes:
+        # Such a start has lost the survey's maps. It tells more of them now than once the first levels have blurred it.
+        if any(contrast.guidance is not None for contrast in plane.contrasts):
+            plane.refine_maps(plane.start(), is_early=True)
     solvers = [
         Fista(plane.encoding, plane.samples, plane.start(), tuning.MEMORY, _step_size(planes[0]), tuning.HEAD_START)
         for plane in planes
@@ -54,7 +58,6 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     first_averaged = total - max(
         total * (tuning.DEEP_AVERAGED_TIME if is_deep and not joins_late else tuning.AVERAGED_TIME), 1
     )
-    first_averaged = min(first_averaged, stop - 1)
     for solver in solvers if first else ():
         solver.speed_up(stages.MOMENTUM)
     means, averaged = [plane.encoding.new_images() for plane in planes], 0
@@ -63,7 +66,7 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     for step in (first + taken for taken in planes[0].steps(stop - first)):
         images = [solver.x for solver in solvers]
         denoise.joins_planes = not joins_late or step >= int(tuning.NEIGHBOUR_TIME * total)
-        if step and _is_due(tuning.MAP_TIMES, previous, step, total):
+        if step > first and _is_due(tuning.MAP_TIMES, previous, step, total):
             for plane, solver in zip(planes, solvers, strict=True):
                 if plane.refine_maps(solver.x):
                     solver.reload()
@@ -75,7 +78,9 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
         if _is_due(tuning.PHASE_TIMES, previous, step, total):
             denoise.follow_phase(noisy)
         if step == first or _round(step, total) != _round(previous, total):
-            denoise.match(noisy if step == first else None, _sparing(levels[step] * size**tuning.STEP_POWER, step / total))
+            denoise.match(
+                noisy if step == first else None, _sparing(levels[step] * size**tuning.STEP_POWER, step / total)
+            )
         imaginary_too = (total - step) % 2 == 1 and step >= _by_peak(tuning.IMAGINARY_TIMES, planes[0]) * total
         with stages.at_own_levels(planes[0], levels, step, noisy, clean):
             denoise(noisy, clean, levels[step] * size**tuning.STEP_POWER, nonlocal_parts=1 + imaginary_too)
@@ -91,7 +96,7 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     for plane in planes:
         plane.hurried |= planes[0].hurried
     if planes[0].span[1] < 1:
-        return means
+        return [solver.x for solver in solvers]
     share, pairs = tuning.GIVEN_BACK[is_deep] * max(clarity, tuning.LEAST_GIVEN), zip(planes, means, strict=True)
     return [_towards_samples(plane, mean / np.float32(averaged), share) for plane, mean in pairs]
 

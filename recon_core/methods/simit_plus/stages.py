@@ -17,8 +17,8 @@ from recon_core.problem import Problem
 FIRST = (0.0, 0.85)
 _RESUMING = 0.68  # a little before the first stage ended, so that the last scan's samples can still move the others
 _JOINING = 0.12  # where the last scan comes in, if at least half of the contrasts have a head start
-_STRIDE = 1.4  # a step of the last stage covers so many of the usual ones, since its partners lead the way
-MOMENTUM = 9.0  # in steps, from the start of the last stage: building it up anew would take most of that stage
+_STRIDE = 1.2  # a step of the last stage covers so many of the usual ones, since its partners lead the way
+MOMENTUM = 5.0  # in steps, from the start of the last stage: building it up anew would take most of that stage
 
 
 def last_span(has_head_start: bool, partners_with: int, partners_without: int) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 
 # Both stages
 # Over the operator's norm. A long step fills in missing samples sooner, two is unstable, and a short one ends calmly.
-STEP_SIZES, STEP_SIZE_TIMES = (1.9, 1.3), (0.5, 1)
+STEP_SIZES, STEP_SIZE_TIMES = (1.9, 1.1), (0.5, 1)
 HEAD_START = 4  # steps of momentum from the first on, as the runs are too short to wait for it
 
 # The survey
@@ -16,18 +16,19 @@ SURVEY_SHARES = (0.1, 0.008)  # of the peak, at the first and the last step: at 
 SURVEY_LEAST_LEVEL = 1.0  # below this, so short a run only lets noise in
 SURVEY_STEPS_PER_MAP, SURVEY_STEPS_PER_PHASE = 3, 4  # each update costs about as much as a step
 UNFOLDING_STEPS = 50  # of plain SENSE, which then has settled at the usual accelerations
+UNFOLDED_SHARES = (0.03, 0.008)  # after those, a higher level would blur more than so short a run can restore
 
 # The schedule of the joint solve
 PEAKS, STEPS = (60, 400, 900), (20, 26, 42)  # the higher the SNR, the further the level has to fall
-STEP_POWER = 0.55  # of the step's size, by which the last level grows
+STEP_POWER = 0.8  # of the step's size, by which the last level grows
 LAST_LEVEL = 0.6  # under one, since a step brings in only the measured part of the noise
 # At a high SNR the last levels are too low to move aliasing, which would stay as bands. So the next two depend on it.
 PEAK_OVER_LEVEL = (240, 1600)
 FIRST_SHARES = (0.05, 0.1)  # of the peak
 EASINGS = (1.6, 1.0)  # above one, more of the steps are spent near the last level
-MEMORY = 12  # steps: with more momentum, a long run drifts away from the best image
+MEMORY = 9  # steps: with more momentum, a long run drifts away from the best image
 # Times and not steps, so that more steps do not give maps and phase more chances to drift along with the image.
-MAP_TIMES, PHASE_TIMES = (0.12, 0.35, 0.6), (0, 0.25, 0.6)
+MAP_TIMES, PHASE_TIMES = (0.25, 0.45, 0.65), (0, 0.25, 0.6)
 IMAGINARY_TIMES = (0.5, 0.5, 0)  # by peak: from then on, the imaginary part gets the costly prior at every other step
 STEPS_PER_MATCH = 2  # matching at every step gains next to nothing
 SPARING_TIME = 0.7  # so few groups as there are before then would leave specks in the result

@@ -96,7 +96,12 @@ def _shrink_rows(
     padded, removed, bands, scratch, moments = work
     k, _, nx = images.shape
     width, height = nx + 2 * MARGIN, stop - start
-    source, total, filtered, solved = wide_lanes(padded), wide_lanes(removed), wide_lanes(scratch[0]), wide_lanes(scratch[1:])
+    source, total, filtered, solved = (
+        wide_lanes(padded),
+        wide_lanes(removed),
+        wide_lanes(scratch[0]),
+        wide_lanes(scratch[1:]),
+    )
     window_sum = (2 + _CENTRE) ** 2
     _pad(start, stop, images, padded)
     removed[: height + 4] = 0
@@ -118,11 +123,21 @@ def _shrink_rows(
             for across in range(3):
                 rows, floor = ((y - 2) % 3, (y - 1) % 3, y % 3), floors[down, across] * window_sum
                 _solve_any_row(
-                    k, width, wide_lanes(bands[across]), rows, wide_lanes(moments), joint, floor, wide_lanes(scratch[1 + across])
+                    k,
+                    width,
+                    wide_lanes(bands[across]),
+                    rows,
+                    wide_lanes(moments),
+                    joint,
+                    floor,
+                    wide_lanes(scratch[1 + across]),
                 )
             gain = window_sum / 9
             g0 = wide_fill(strengths[down, 0] * _DCT[0, 0] * gain)
-            g1, g2 = wide_fill(strengths[down, 1] * _DCT[1, 0] * gain), wide_fill(strengths[down, 2] * _DCT[2, 0] * gain)
+            g1, g2 = (
+                wide_fill(strengths[down, 1] * _DCT[1, 0] * gain),
+                wide_fill(strengths[down, 2] * _DCT[2, 0] * gain),
+            )
             for c in range(k):
                 for x in range(0, nx, wide_width()):
                     noise = (solved[0, c, x] + solved[0, c, x + 1] + solved[0, c, x + 2]) * g0
