@@ -1,4 +1,4 @@
-"""A solve makes and frees arrays of some megabytes all the time. Fresh pages for each would cost a tenth of its time."""
+"""A solve makes and frees large arrays all the time. Fresh pages for each would cost a tenth of its time."""
 
 from __future__ import annotations
 

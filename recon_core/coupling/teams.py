@@ -52,7 +52,8 @@ class Coupling:
 
     def with_moved_slices_in_teams(self, views: Sequence[View]) -> Coupling:
         """Teams of one family become one wherever shears can take the slices of one onto the other."""
-        families, in_team = [], {}
+        families = []
+        in_team: dict[int, np.ndarray | None] = {}
         for family in self.families:
             teams: list[list[int]] = []
             for team in family:
