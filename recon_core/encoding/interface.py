@@ -74,8 +74,8 @@ class Encoding(Protocol):
 
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
 
-    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """`adjoint(forward(images))`"""
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
+        """`adjoint(forward(images))`. The result for contrasts before `first` is not needed, and may be anything."""
 
     def adjoint_for_maps(self, c: int, samples: np.ndarray, image: np.ndarray) -> np.ndarray:
         """[coil, y, x] from the samples of contrast `c`: the adjoint with `image` fixed and the maps free."""

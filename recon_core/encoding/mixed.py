@@ -53,7 +53,7 @@ class MixedEncoding(SenseLayout):
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self._gather(lambda part, _, own, buffer: part.adjoint(samples[own], buffer), out)
 
-    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         def apply(part: Encoding, contrasts: slice, _: slice, buffer: np.ndarray) -> np.ndarray:
             buffer[:] = images[contrasts, : buffer.shape[1]]
             return part.normal(buffer, buffer)

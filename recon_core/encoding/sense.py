@@ -52,9 +52,9 @@ class CartesianSense(StripLayout):
         )
         return self._join(out)
 
-    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         out = self.new_images() if out is None else out
-        parallel.run([partial(self._normal, c, images[c], out[c]) for c in range(len(images))], self._size)
+        parallel.run([partial(self._normal, c, images[c], out[c]) for c in range(first, len(images))], self._size)
         return out
 
     def _normal(self, c: int, image: np.ndarray, out: np.ndarray) -> None:

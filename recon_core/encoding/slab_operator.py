@@ -49,7 +49,7 @@ class SlabOperator:
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self._gather(lambda plane, _, part, buffer: plane.adjoint(samples[part], buffer), out)
 
-    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         def apply(plane: Encoding, place: tuple[slice, ...], _: slice, buffer: np.ndarray) -> np.ndarray:
             buffer[:] = images[place]
             return plane.normal(buffer, buffer)

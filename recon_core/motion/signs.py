@@ -121,6 +121,7 @@ def signs_of(traces: Traces, measurement: Measurement, image: np.ndarray, peak: 
         return Signs()
     allowance = tuning.SLAB_ALLOWANCE if lines.shape[0] > 1 else 1
     smear = smear_sign(image, lines, space_of(measurement)[0]) / allowance
+    smear /= tuning.SWEPT_SLAB_ALLOWANCE if lines.shape[0] > 1 and swept_axes(lines) else 1
     across, others = _leanings(traces, lines)
     leaning = max(across / tuning.LEANING_ACROSS, others / tuning.LEANING) / allowance
     leaning /= tuning.SWEPT_ALLOWANCE if swept_axes(lines) else 1

@@ -108,6 +108,7 @@ LOUD_BESIDE_JOLTS = 1.3  # on the limit of loudness, where jolts are sought too,
 CENTRIC_SMEAR, SMEAR = Smear(256, 0.035, 1.0, (3.3, 4.65)), Smear(128, 0.2, 0.4, (6.4, 6.4))
 ODD = 2.9  # likewise, for the stretch of time whose lines fit the image least
 SWEPT_ALLOWANCE = 2.0  # on the leanings of such a scan, which its phase can mimic
+SWEPT_SLAB_ALLOWANCE = 1.35  # on the smear of such a slab, which sharp edges mimic; a drift of a pixel is above it
 SLAB_ALLOWANCE = 2.0  # on all limits: among so many more samples, small faults of the model stand out too
 # Times the limits: from which a scan gets a note even if no motion could be confirmed, and which need no confirming.
 NOTED_LOUDNESS, NOTED_LEANING = 1.6, 1.15

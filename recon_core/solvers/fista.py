@@ -50,6 +50,7 @@ class Fista:
         self._operator, self._samples, self._adjoint = operator, samples, operator.adjoint(samples)
         self.x, self._ahead, self._spare = (aligned(self._adjoint.shape, np.complex64) for _ in range(3))
         self.x[:] = self._adjoint if start is None else start
+        self._held = 0
         self.restart()
 
     def reload(self) -> None:
@@ -69,17 +70,22 @@ class Fista:
         prox(*self.begin_step())
         self.end_step()
 
-    def begin_step(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient step. Returns the input and the output of the prox, so that several solvers can share one."""
-        ahead = floats(self._ahead)
-        self._operator.normal(self._ahead, self._spare)
-        others = map(floats, (self.x, self._spare, self._adjoint))
+    def begin_step(self, held: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient step. Returns the input and the output of the prox, so that several solvers can share one.
+
+        `x[:held]` stays as it is, and only informs the prox.
+        """
+        self._held = held
+        self._operator.normal(self._ahead, self._spare, held)
+        ahead, *others = (floats(array[held:]) for array in (self._ahead, self.x, self._spare, self._adjoint))
         parallel.split(_descend, len(ahead), ahead, *others, self._size, size=self.x.size)
+        self._ahead[:held] = self.x[:held]
         return self._ahead, self._spare
 
     def end_step(self, next_size: float | None = None) -> None:
         self._size = self._size if next_size is None else np.float32(next_size)
         ahead, size = floats(self._ahead), self.x.size
+        self._spare[: self._held] = self.x[: self._held]
         self.x, self._spare = self._spare, self.x
         before = min(self._t, self._memory)
         self._t = (1 + math.sqrt(1 + 4 * before**2)) / 2

@@ -18,7 +18,8 @@ class Operator(Protocol):
 
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
 
-    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
+        """The result before index `first` is not needed, and may be anything."""
 
 
 class Prior(Protocol):

@@ -6,18 +6,27 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from recon_core.measurement import Group, Measurement
 
 _OVERLAP = 1  # planes on either side that a block solves only as neighbours
-_PIXELS, _FEWEST, _MOST = 560_000, 6, 16  # that a block keeps, over all contrasts, to bound its memory; in planes
-_FEWEST_OFF_GRID = 4  # oversampled readouts are more samples a plane, and the whole stack of them is held as well
+_MOST = 16  # planes that a block keeps
 _THIN = 3.0  # in pixels
 _GAP = 0.2  # of a slice's thickness
 
+
+class Size(NamedTuple):
+    """Of what a block keeps. It bounds the memory, while small blocks spend more of their time on the overlap."""
+
+    pixels: int  # over all contrasts
+    fewest: int  # planes
+
+
+SLICES, SLAB = Size(560_000, 6), Size(1_100_000, 6)
+OFF_GRID = Size(560_000, 4)  # oversampled readouts are more samples a plane, and the whole stack of them is held too
 
 Plane = TypeVar("Plane")
 Loaded = TypeVar("Loaded")
@@ -36,9 +45,9 @@ def singly(count: int) -> list[Block[int]]:
     return [Block(range(i, i + 1)) for i in range(count)]
 
 
-def overlapping(planes: range, pixels: int, is_off_grid: bool = False) -> list[Block[int]]:
+def overlapping(planes: range, pixels: int, size: Size = SLICES) -> list[Block[int]]:
     """Each plane has `pixels`, and is kept by one block. The cuts do not depend on the machine."""
-    count = math.ceil(len(planes) / np.clip(_PIXELS // pixels, _FEWEST_OFF_GRID if is_off_grid else _FEWEST, _MOST))
+    count = math.ceil(len(planes) / np.clip(size.pixels // pixels, size.fewest, _MOST))
     blocks = []
     for first, last in pairwise(planes.start + len(planes) * i // count for i in range(count + 1)):
         solved = range(max(first - _OVERLAP, planes.start), min(last + _OVERLAP, planes.stop))

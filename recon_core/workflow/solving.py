@@ -58,7 +58,9 @@ def _solve_team(
         cut = blocks.singly(len(first))
     else:
         pixels = (len(team) + len(companions[0])) * math.prod(first.sampling.shape)
-        cut = blocks.overlapping(range(len(first)), pixels, is_off_grid=not first.is_cut_along_readout)
+        cut = blocks.overlapping(
+            range(len(first)), pixels, blocks.SLAB if first.is_cut_along_readout else blocks.OFF_GRID
+        )
     by_block = workers.map(partial(in_plane.solve, options=options), lambda n: cut[n].loaded(load), len(cut), pace)
     by_plane = [solutions for block in by_block for solutions in block]
     return [

@@ -86,7 +86,7 @@ def for_first_stage(group: Sequence[Planes]) -> list[Planes]:
 def for_last_stage(group: Sequence[Planes], coupling: Coupling, earlier: int) -> list[Planes]:
     def span(i: int) -> tuple[float, float]:
         ahead = sum(partner < earlier for partner in coupling.partners(i))
-        return stages.last_span(i < earlier, ahead, len(coupling.partners(i)) - ahead)
+        return stages.last_span(i < earlier, ahead, len(coupling.partners(i)) - ahead, max(one.peak for one in group))
 
     return [replace(planes, span=span(i)) for i, planes in enumerate(group)] if earlier else list(group)
 

@@ -55,7 +55,7 @@ class TrajectorySense(StripLayout):
             image[len(maps) :] = 0
         return out
 
-    def normal(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         shares = self._totals.shape[1]
         cut_into_strips(images.swapaxes(0, 1), self._images)
 
@@ -67,7 +67,8 @@ class TrajectorySense(StripLayout):
             total.fill(0)
             toeplitz.add_normal(self._images[c], maps, total, convolved, self._scratch.get())
 
-        parallel.run([partial(convolve, *task) for task in np.ndindex(len(images), shares)], self._size)
+        tasks = [partial(convolve, c, share) for c, share in np.ndindex(len(images), shares) if c >= first]
+        parallel.run(tasks, self._size)
         out = self.new_images() if out is None else out
         parallel.split(sense_kernels.join, out.shape[2], self._totals, out, size=out.size)
         return out

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from recon_core.methods.simit_plus import stages, strength, tuning
+from recon_core.methods.simit_plus import schedule, stages, strength, tuning
 from recon_core.methods.simit_plus.common_pose import CommonPose
 from recon_core.methods.simit_plus.denoiser import Denoiser
 from recon_core.options import Options
-from recon_core.priors.nonlocal_low_rank import Sparing
 from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
 from recon_core.solvers.least_squares import LeastSquares
@@ -21,9 +19,11 @@ def survey(problem: Problem) -> np.ndarray:
     """The short run, with each contrast alone, that gives the guidance images and the start of `solve`."""
     start = _unfolded(problem)
     shares = tuning.SURVEY_SHARES if start is None else tuning.UNFOLDED_SHARES
-    first, last = (max(share * _aliased_peak(problem), tuning.SURVEY_LEAST_LEVEL) for share in shares)
-    levels = np.geomspace(first, last, _scaled(tuning.SURVEY_STEPS, problem))
-    solver = Fista(problem.encoding, problem.samples, start, size=_step_size(problem), head_start=tuning.HEAD_START)
+    first, last = (max(share * schedule.aliased_peak(problem), tuning.SURVEY_LEAST_LEVEL) for share in shares)
+    levels = np.geomspace(first, last, schedule.scaled(tuning.SURVEY_STEPS, problem))
+    solver = Fista(
+        problem.encoding, problem.samples, start, size=schedule.step_size(problem), head_start=tuning.HEAD_START
+    )
     denoise = Denoiser([problem.encoding.image_shape], joint=0)
     for step in problem.steps(len(levels)):
         if step and step % tuning.SURVEY_STEPS_PER_MAP == 0 and problem.refine_maps(solver.x):
@@ -32,60 +32,67 @@ def survey(problem: Problem) -> np.ndarray:
         if step % tuning.SURVEY_STEPS_PER_PHASE == 0:
             denoise.follow_phase([noisy])
         denoise([noisy], [clean], levels[step])
-        solver.end_step(_step_size(problem, (step + 2) / len(levels)))
+        solver.end_step(schedule.step_size(problem, (step + 2) / len(levels)))
     return solver.x
 
 
 def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     """The planes are neighbours, in order. The first sets the pace."""
-    total, is_deep = options.iterations or _scaled(_by_peak(tuning.STEPS, planes[0]), planes[0]), len(planes) > 1
-    first, stop, total = stages.steps_within(planes[0].span, total)
-    usual = _usual_level(planes[0])
+    total = options.iterations or schedule.scaled(schedule.by_peak(tuning.STEPS, planes[0]), planes[0])
+    first, stop, total = stages.steps_within(planes[0], total)
+    usual = schedule.usual_level(planes[0])
     clarity = float(np.interp(planes[0].peaks.max() / usual, tuning.CLEAR, (0, 1)))
     last = usual * max(options.denoise, 0.02)
-    levels = _levels(planes[0], total, last)
+    levels = schedule.levels(planes[0], total, last)
     for plane in planes:
         # Such a start has lost the survey's maps. It tells more of them now than once the first levels have blurred it.
         if any(contrast.guidance is not None for contrast in plane.contrasts):
             plane.refine_maps(plane.start(), is_early=True)
     solvers = [
-        Fista(plane.encoding, plane.samples, plane.start(), tuning.MEMORY, _step_size(planes[0]), tuning.HEAD_START)
+        Fista(
+            plane.encoding,
+            plane.samples,
+            plane.start(),
+            tuning.MEMORY,
+            schedule.step_size(planes[0]),
+            tuning.HEAD_START,
+        )
         for plane in planes
     ]
     denoise = Denoiser([plane.encoding.image_shape for plane in planes], tuning.JOINT)
     common_pose = CommonPose(planes)
-    joins_late = len(planes[0].contrasts) > 1
+    is_deep, joins_late = len(planes) > 1, len(planes[0].contrasts) > 1
     first_averaged = total - max(
         total * (tuning.DEEP_AVERAGED_TIME if is_deep and not joins_late else tuning.AVERAGED_TIME), 1
     )
     for solver in solvers if first else ():
         solver.speed_up(stages.MOMENTUM)
     means, averaged = [plane.encoding.new_images() for plane in planes], 0
-    size = _step_size(planes[0])
+    size = schedule.step_size(planes[0])
     previous = -1
     for step in (first + taken for taken in planes[0].steps(stop - first)):
         images = [solver.x for solver in solvers]
         denoise.joins_planes = not joins_late or step >= int(tuning.NEIGHBOUR_TIME * total)
-        if step > first and _is_due(tuning.MAP_TIMES, previous, step, total):
+        if step > first and schedule.is_due(tuning.MAP_TIMES, previous, step, total):
             for plane, solver in zip(planes, solvers, strict=True):
                 if plane.refine_maps(solver.x):
                     solver.reload()
-        if _is_due([tuning.STRENGTH_TIME], previous, step, total) and previous >= tuning.STEPS_PER_MATCH:
+        if schedule.is_due([tuning.STRENGTH_TIME], previous, step, total) and previous >= tuning.STEPS_PER_MATCH:
             factor = strength.correction(planes, map(Problem.residual, planes, images), levels[previous] / usual)
-            levels = _levels(planes[0], total, last * max(factor, 1 - clarity))
-        noisy, clean = zip(*(solver.begin_step() for solver in solvers), strict=True)
+            levels = schedule.levels(planes[0], total, last * max(factor, 1 - clarity))
+        held = stages.waiting(planes[0], step, total)
+        noisy, clean = zip(*(solver.begin_step(held) for solver in solvers), strict=True)
         common_pose.enter(noisy)
-        if _is_due(tuning.PHASE_TIMES, previous, step, total):
+        if schedule.is_due(tuning.PHASE_TIMES, previous, step, total):
             denoise.follow_phase(noisy)
-        if step == first or _round(step, total) != _round(previous, total):
-            denoise.match(
-                noisy if step == first else None, _sparing(levels[step] * size**tuning.STEP_POWER, step / total)
-            )
-        imaginary_too = (total - step) % 2 == 1 and step >= _by_peak(tuning.IMAGINARY_TIMES, planes[0]) * total
+        level = levels[step] * size**tuning.STEP_POWER
+        if step == first or schedule.round_of(step, total) != schedule.round_of(previous, total):
+            denoise.match(noisy if step == first else None, schedule.sparing(level, step / total))
+        imaginary_too = (total - step) % 2 == 1 and step >= schedule.by_peak(tuning.IMAGINARY_TIMES, planes[0]) * total
         with stages.at_own_levels(planes[0], levels, step, noisy, clean):
-            denoise(noisy, clean, levels[step] * size**tuning.STEP_POWER, nonlocal_parts=1 + imaginary_too)
+            denoise(noisy, clean, level, nonlocal_parts=1 + imaginary_too)
         common_pose.leave(clean)
-        size = _step_size(planes[0], (step + 2) / total)
+        size = schedule.step_size(planes[0], (step + 2) / total)
         for solver in solvers:
             solver.end_step(size)
         previous = step
@@ -101,16 +108,6 @@ def solve(planes: Sequence[Problem], options: Options) -> list[np.ndarray]:
     return [_towards_samples(plane, mean / np.float32(averaged), share) for plane, mean in pairs]
 
 
-def _is_due(shares: Sequence[float], previous: int, step: int, total: int) -> bool:
-    """Steps may be skipped to keep to the time budget."""
-    return any(previous < round(share * total) <= step for share in shares)
-
-
-def _round(step: int, total: int) -> int:
-    """The steps of a round share their groups. Rounds count from the end, so that the last one is whole."""
-    return (total - 1 - step) // tuning.STEPS_PER_MATCH
-
-
 def _towards_samples(plane: Problem, images: np.ndarray, share: float) -> np.ndarray:
     return images + np.float32(share) * plane.encoding.adjoint(plane.residual(images))
 
@@ -124,57 +121,3 @@ def _unfolded(problem: Problem) -> np.ndarray | None:
     for _ in range(tuning.UNFOLDING_STEPS):
         solver.update()
     return solver.x
-
-
-def _usual_level(problem: Problem) -> float:
-    """More samples bring more noise into each step."""
-    return tuning.LAST_LEVEL * max(3 * _measured(problem), 1) ** 0.4
-
-
-def _step_size(problem: Problem, time: float = 0.0) -> float:
-    longest = max(float(np.interp(time, tuning.STEP_SIZE_TIMES, tuning.STEP_SIZES)) / problem.encoding.norm, 1)
-    return 1 + (longest - 1) * _effort(problem)
-
-
-def _by_peak(values: Sequence[float], problem: Problem) -> float:
-    return float(np.interp(np.log(max(_aliased_peak(problem), 1)), np.log(tuning.PEAKS), values))
-
-
-def _sparing(level: float, time: float) -> Sparing:
-    is_late = time >= tuning.SPARING_TIME
-    return Sparing(
-        tuning.BUSY_COVER[is_late],
-        tuning.CALM_COVER[is_late],
-        tuning.CALM_SLOPE * level,
-        tuning.BLANK_SLOPE * level,
-        tuning.AIR * level if is_late else math.inf,
-    )
-
-
-def _levels(problem: Problem, total: int, last: float) -> np.ndarray:
-    peak = _aliased_peak(problem)
-    snr = np.log(max(peak / _usual_level(problem), 1))
-    share, easing = (
-        np.interp(snr, np.log(tuning.PEAK_OVER_LEVEL), ends) for ends in (tuning.FIRST_SHARES, tuning.EASINGS)
-    )
-    first = max(share * peak, last)
-    remaining = np.arange(total)[::-1] / max(total - 1, 1)
-    return last * (first / last) ** (remaining**easing)
-
-
-def _measured(problem: Problem) -> float:
-    return min(np.count_nonzero(one.sampling.mask) / one.sampling.mask.size for one in problem.contrasts)
-
-
-def _effort(problem: Problem) -> float:
-    """From zero if every sample was measured, where one step is exact, to one if a quarter or more are missing."""
-    return min(4 * (1 - _measured(problem)), 1)
-
-
-def _aliased_peak(problem: Problem) -> float:
-    return float(problem.peaks.max()) * _effort(problem)
-
-
-def _scaled(steps: float, problem: Problem) -> int:
-    """Under a larger norm the steps are shorter, and more are needed."""
-    return round(steps * max(_effort(problem), 0.1) * problem.encoding.norm)
