@@ -9,8 +9,8 @@ import numpy as np
 from recon_core.api import reconstruct
 from recon_core.compute.first_run import prepare_kernels
 from recon_core.compute.kernel_list import LIST, TRAJECTORIES, Call, recorded_calls
-from recon_core.coupling.shears import Shears
 from recon_core.encoding.fourier import to_kspace
+from recon_core.encoding.shears import Shears
 from recon_core.encoding.trajectory.sampling import TrajectorySampling
 from recon_core.options import Options
 from recon_core.simulation.coils import coil_maps

@@ -13,8 +13,8 @@ from scipy.spatial.transform import Rotation
 from recon_core.compute import parallel
 from recon_core.coupling.affinity import affinity, edges
 from recon_core.coupling.registration import Pyramid, refine, register
-from recon_core.coupling.shears import factors
 from recon_core.coupling.views import View, displacement
+from recon_core.encoding.shears import factors
 from recon_core.measurement import Motion
 
 _LEAST_AFFINITY = 0.075  # measured: coupling does harm at up to 0.06, and helps from 0.08

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from recon_core.compute import parallel
-from recon_core.coupling.shears import Shears
+from recon_core.encoding.shears import Shears
 from recon_core.problem import Problem
 
 

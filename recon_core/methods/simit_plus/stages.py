@@ -17,7 +17,7 @@ from recon_core.problem import Problem
 
 FIRST = (0.0, 0.95)
 _PEAKS = (100, 400)  # for the pairs below: at a high SNR, the late levels are too low to change an image
-_RESUMING = (0.72, 0.5)  # before the first stage ended, so that the last scan's samples can still move the others
+_RESUMING = (0.72, 0.62)  # before the first stage ended, so that the last scan's samples can still move the others
 _JOINING = 0.12  # where the last scan comes in, if at least half of the contrasts have a head start
 _STRIDES = (1.35, 1.0)  # a step of the last stage covers so many of the usual ones, since its partners lead the way
 MOMENTUM = 5.0  # in steps, from the start of the last stage: building it up anew would take most of that stage

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from recon_core.coupling.shears import Shears, factors
 from recon_core.coupling.teams import Coupling
 from recon_core.coupling.views import View
+from recon_core.encoding.shears import Shears, factors
 
 SHAPES = [(64, 64), (45, 70), (57, 39)]
 
