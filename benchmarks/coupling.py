@@ -8,11 +8,11 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from benchmarks.reference_cases import TWELVE, Case, cases, main, row, run, scores
+from benchmarks.reference_cases import MEASURED, TWELVE, Case, cases, main, row, run, scores
 from recon_core.api import lines_of
 from recon_core.compute.pace import Pace
 from recon_core.encoding.fourier import resample
-from recon_core.exam import reconstruct_groups
+from recon_core.exam import guide, reconstruct_groups
 from recon_core.measurement import LEAKAGE_LIMIT, Measurement, Outcome
 from recon_core.methods import simit_plus
 from recon_core.options import Options
@@ -69,6 +69,16 @@ def motion() -> None:
             table.append([still, gains.mean()])
             row(name, kind, *table[-1], gains.min(), np.hypot(*errors[:, :2].T).max(), np.abs(errors[:, 2]).max())
     row("mean", *np.mean(table, 0))
+
+
+def stages() -> None:
+    """by contrast, the pSNR of separate scans in two stages over that in one"""
+    for name, make in (TWELVE | MEASURED).items():
+        if len((case := make()).kspace) > 1:
+            group = [replace(own, guidance=guide(own).image) for own in _measurements(case)]
+            solved = (next(reconstruct_groups([group], Options(work_ahead=on))) for on in (True, False))
+            two, one = (scores(case, np.concatenate([own.image for own in outcomes])) for outcomes in solved)
+            row(name, (two - one).mean(), *(two - one))
 
 
 def mismatches() -> None:
@@ -141,4 +151,4 @@ def false_alarms() -> None:
 
 
 if __name__ == "__main__":
-    main([motion, mismatches, grids, lesions, planted, false_alarms])
+    main([motion, stages, mismatches, grids, lesions, planted, false_alarms])

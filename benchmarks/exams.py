@@ -124,10 +124,11 @@ def slices() -> None:
 
 
 def moving() -> None:
-    """seconds, GiB and pSNR of the 2D exam if the patient moves between all scans"""
-    exam = replace(SLICES, moving=True)
-    with _written(exam) as written:
-        row(*_ours(exam, *written))
+    """seconds, GiB and pSNR of a third of each exam if the patient moves between all scans, and the time over still"""
+    for exam in (replace(SLICES, shape=(10, *SLICES.shape[1:])), replace(VOLUME, shape=(60, 176, 132))):
+        with _written(exam) as still, _written(replace(exam, moving=True)) as moved:
+            at_rest, moving = np.median([[_ours(exam, *own) for own in (still, moved)] for _ in range(3)], axis=0)
+        row(exam.shape, *moving, moving[0] / at_rest[0])
 
 
 def growth() -> None:
