@@ -27,6 +27,7 @@ from recon_core.workflow import joint, steadying
 from tests.support import moving
 
 NOISE = 0.01
+_ALONE = ("sri24_0", "sri24_4", "syndiff_t1_t2_misregistered", "head_8ch", "brain_8ch", "pulseq_brain_16ch")
 POSES = {False: np.array([0, -2.4, 3.2, 4, 0, 0]), True: np.array([1.5, 2.6, -2.6, 2.7, -2.1, 2.1])}  # by is_slab
 
 
@@ -179,15 +180,24 @@ def faint() -> None:
 
 def at_random() -> None:
     """one scan alone, line by line, on which no limit was chosen: the pixels moved, dB lost, dB won back, a note"""
-    names = ("sri24_0", "sri24_4", "syndiff_t1_t2_misregistered", "head_8ch", "brain_8ch", "pulseq_brain_16ch")
     kinds = (("linear", "jerk"), ("centric", "jerk"), ("random", "jerk"), ("linear", "drift"), ("centric", "drift"))
-    for seed, (name, (order, motion)) in enumerate((n, k) for n in names for k in (*kinds, *kinds[:2])):
+    for seed, (name, (order, motion)) in enumerate((n, k) for n in _ALONE for k in (*kinds, *kinds[:2])):
         size, when = np.random.default_rng(2000 + seed).uniform((0.1, 0.5), (0.7, 0.95))
         scan = _scan(_subject(name, 0), 2000 + seed, order, motion, size, when)
         result = _solve([scan])
         best, worst = (_psnr(scan, _unchecked([scan], at_rest)) for at_rest in (True, False))
         what = f"{name} {order} {motion}" + f" at {when:.2f}" * (motion == "jerk")
         row(what, 4 * size, best - worst, _psnr(scan, result) - worst, any("moved" in note for note in result.notes))
+
+
+def centric() -> None:
+    """one scan alone, in centric order, at rest or with a late jerk: dB lost, dB won back, a note, time over still"""
+    for seed, (motion, name) in enumerate((m, n) for m in ("still", "jerk") for n in _ALONE * 2):
+        size, when = np.random.default_rng(3000 + seed).uniform((0.1, 0.78), (0.7, 0.95))
+        scan = _scan(_subject(name, 0), 3000 + seed, "centric", motion, size, when)
+        (still, usual), (result, longer) = _timed(_unchecked, [scan], at_rest=True), _timed(_solve, [scan])
+        best, worst, got = (_psnr(scan, own) for own in (still, _unchecked([scan]), result))
+        row(f"{name} {motion}", best - worst, got - worst, bool(result.notes), longer / usual)
 
 
 def slabs() -> None:
@@ -272,4 +282,5 @@ def still() -> None:
 
 
 if __name__ == "__main__":
-    main([one_contrast, all_contrasts, measured, faint, at_random, slabs, through_the_slice, spikes, lesions, still])
+    moved = [one_contrast, all_contrasts, measured, faint, at_random, centric, slabs]
+    main([*moved, through_the_slice, spikes, lesions, still])

@@ -17,7 +17,7 @@ from recon_core.calibration.noise_estimate import is_by_lines
 from recon_core.measurement import Lines, Measurement
 from recon_core.motion import tuning
 from recon_core.motion.jolts import can_show_jolts, jolts_of
-from recon_core.motion.scan import are_trains, moments_of, shots_of, space_of, steps_of, swept_axes
+from recon_core.motion.scan import are_trains, is_centric, moments_of, shots_of, space_of, steps_of, swept_axes
 from recon_core.motion.smear import smear_sign
 
 _WINDOW = 24  # samples along a line
@@ -84,6 +84,7 @@ class Signs(NamedTuple):
     radius: float = 0.0  # of the line that stands out, in cells from the centre of k-space; infinite if none does
     by_line: np.ndarray | None = None  # from 0 to 1: how much each stands out
     may_be_loud: bool = False  # though the patient lay still: the echoes of trains fade, and few coils fit poorly
+    hides_jerks: bool = False  # in centric order a late one meets only sparse outer lines, and may leave no sign
 
     @property
     def show_a_jerk(self) -> bool:
@@ -92,9 +93,13 @@ class Signs(NamedTuple):
         return self.jolt > 1 or self.loudness > tuning.LOUD_BESIDE_JOLTS
 
     @property
+    def _together(self) -> float:
+        return math.hypot(self.leaning, self.smear, max(self.jolt or 0, 0))
+
+    @property
     def are_suspect(self) -> bool:
-        together = math.hypot(self.leaning, self.smear, max(self.jolt or 0, 0))
-        return self.show_a_jerk or max(self.leaning, self.smear) > 1 or together > tuning.TOGETHER
+        is_any_over = self.show_a_jerk or max(self.leaning, self.smear) > 1
+        return self.hides_jerks or is_any_over or self._together > tuning.TOGETHER
 
     @property
     def are_sure(self) -> bool:
@@ -104,6 +109,8 @@ class Signs(NamedTuple):
     @property
     def deserve_a_note(self) -> bool:
         loud = tuning.SURELY_LOUD if self.may_be_loud else tuning.NOTED_LOUDNESS
+        if self.hides_jerks and self._together > tuning.NOTED_TOGETHER:
+            return True
         return self.loudness > loud or self.leaning > tuning.NOTED_LEANING or self.are_sure
 
     def hints(self, shots: np.ndarray) -> np.ndarray:
@@ -136,7 +143,8 @@ def signs_of(traces: Traces, measurement: Measurement, image: np.ndarray, peak: 
     stands_out = max(loudness, jolt or 0) > max(leaning, smear)
     radius = float(np.linalg.norm(steps_of(lines)[line])) if stands_out else np.inf
     may_be_loud = are_trains(shots_of(lines)) or len(lines.samples) < tuning.FEWEST_COILS
-    return Signs(loudness, leaning, smear, jolt, radius, np.minimum(by_line, 1), may_be_loud)
+    hides_jerks = can_show_jolts(lines) and is_centric(lines) and not may_be_loud
+    return Signs(loudness, leaning, smear, jolt, radius, np.minimum(by_line, 1), may_be_loud, hides_jerks)
 
 
 def _loudness(traces: Traces, lines: Lines, peak: float) -> np.ndarray:

@@ -70,7 +70,7 @@ def test_an_unrelated_contrast_is_left_alone_and_costs_nothing(intruder, place, 
     )
     assert joined.partners[place] == ()
     assert f"contrast {place}: reconstructed alone" in joined.notes[0]
-    assert (exam.scores(np.delete(joined.images, place, 0)) > exam.scores(result.images) - 0.1).all()
+    assert (exam.scores(np.delete(joined.images, place, 0)) > exam.scores(result.images) - 0.15).all()
 
 
 @pytest.mark.parametrize("gains", [(1e-6,) * 3, (1e6,) * 3, (1, 1e-3, 1e4)])

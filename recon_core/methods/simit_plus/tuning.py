@@ -21,11 +21,11 @@ UNFOLDED_SHARES = (0.03, 0.008)  # after those, a higher level would blur more t
 # The schedule of the joint solve
 PEAKS, STEPS = (60, 400, 900), (20, 26, 42)  # the higher the SNR, the further the level has to fall
 STEP_POWER = 0.8  # of the step's size, by which the last level grows
-LAST_LEVEL = 0.6  # under one, since a step brings in only the measured part of the noise
+LAST_LEVEL = 0.58  # under one, since a step brings in only the measured part of the noise
 # At a high SNR the last levels are too low to move aliasing, which would stay as bands. So the next two depend on it.
 PEAK_OVER_LEVEL = (240, 1600)
 FIRST_SHARES = (0.05, 0.1)  # of the peak
-EASINGS = (1.6, 1.0)  # above one, more of the steps are spent near the last level
+EASINGS = (2.0, 1.0)  # above one, more of the steps are spent near the last level, where small lesions fill in
 MEMORY = 9  # steps: with more momentum, a long run drifts away from the best image
 # Times and not steps, so that more steps do not give maps and phase more chances to drift along with the image.
 MAP_TIMES, PHASE_TIMES = (0.25, 0.45, 0.65), (0, 0.25, 0.6)

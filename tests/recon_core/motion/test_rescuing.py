@@ -7,11 +7,13 @@ import pytest
 
 from recon_core import InputError, reconstruct
 from recon_core.motion import findings
+from recon_core.motion.estimation import Estimator
 from recon_core.simulation.coils import coil_maps
 from recon_core.simulation.grid import coordinates
 from recon_core.simulation.masks import sampling_mask
 from recon_core.simulation.phantom import brain_at
 from tests.support import moving
+from tests.support.phantom_exam import head, scanned
 from tests.support.public_data import bench_module
 
 HEAD, POSE = moving.Head(), (1.5, -2.5, 3.0)
@@ -94,6 +96,16 @@ def test_a_measured_scan_whose_jerk_is_only_in_the_outer_lines_is_corrected(shar
     moved, resting = (reconstruct(kspace[None], lines[..., None], shots=shots) for kspace in scans)
     assert (notes(moved), notes(resting)) == ([findings.CORRECTED], [])
     assert decibels(moved, subject.truth()) > decibels(resting, subject.truth()) - 1.5
+
+
+@pytest.mark.parametrize(("order", "is_examined"), [("centric", True), ("linear", False), ("trains", False)])
+def test_a_slice_in_centric_order_is_examined_even_without_a_sign(order, is_examined, monkeypatch):
+    examined = []
+    monkeypatch.setattr(Estimator, "finds_motion", lambda self: examined.append(self))
+    exam = scanned(head((96, 96))[:1], coils=8, kind="1d", rate=2.5)
+    shots = moving.shot_numbers(exam.mask[:, :, 0], order, np.random.default_rng(0))
+    assert exam.run(shots=shots).notes == ()
+    assert bool(examined) == is_examined
 
 
 def test_shots_that_saw_another_slice_are_left_out():
