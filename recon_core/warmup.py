@@ -7,9 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from recon_core.api import reconstruct
+from recon_core.calibration.refinement import refined
 from recon_core.compute.first_run import prepare_kernels
 from recon_core.compute.kernel_list import LIST, TRAJECTORIES, Call, recorded_calls
 from recon_core.encoding.fourier import to_kspace
+from recon_core.encoding.sampling import CartesianSampling
 from recon_core.encoding.shears import Shears
 from recon_core.encoding.trajectory.sampling import TrajectorySampling
 from recon_core.options import Options
@@ -52,8 +54,16 @@ def _exercise(purpose: str) -> None:
     else:
         Shears(np.eye(3), _SHAPE).to_common(np.zeros(_SHAPE, np.complex64))
         mask = sampling_mask(_SHAPE, "uniform", 2, rng, centre=10)
-        # With so little noise the maps' errors show, and the maps are refined.
         reconstruct(kspace, mask, noise_std=3e-4 * np.abs(kspace).max(), method=purpose, iterations=5)
+        _refine_wrong_maps(rng)
+
+
+def _refine_wrong_maps(rng: np.random.Generator) -> None:
+    """Those that are estimated from so small an exam may well fit."""
+    sampling, images = CartesianSampling(np.ones(_SHAPE, bool)), np.full((1, 1, *_SHAPE), 100, np.complex64)
+    maps = coil_maps(_SHAPE, 4, rng).astype(np.complex64)[None]
+    right, wrong = (sampling.encoding([sampling], [own]) for own in (maps, maps[:, ::-1].copy()))
+    refined(wrong, right.forward(images) - wrong.forward(images), images, [True])
 
 
 if __name__ == "__main__":

@@ -112,7 +112,7 @@ SWEPT_SLAB_ALLOWANCE = 1.35  # on the smear of such a slab, which sharp edges mi
 SLAB_ALLOWANCE = 2.0  # on all limits: among so many more samples, small faults of the model stand out too
 # Times the limits: from which a scan gets a note even if no motion could be confirmed, and which need no confirming.
 NOTED_LOUDNESS, NOTED_LEANING = 1.6, 1.15
-NOTED_TOGETHER = 1.35  # of `TOGETHER`, in centric order: three standard deviations above that of still slices
+NOTED_TOGETHER = 1.35  # of `TOGETHER`, in centric order: a rare still slice passes it, which is better than silence
 SURELY_LOUD, SURELY_LEANING, SURELY_SMEARED = 4.0, 1.35, 3.0
 
 # Spikes, as the power of a sample over that of its surroundings
