@@ -135,8 +135,8 @@ class Estimator:
         """The lines of a still scan differ too, so the fit's residuals alone prove nothing."""
         signs = self._signs
         if self.scan.space.is_slab:
-            return signs.deserve_a_note or signs.loudness > tuning.NOTED_LOUDNESS
-        if signs.deserve_a_note or signs.jolt is None:
+            return signs.are_strong or signs.loudness > tuning.NOTED_LOUDNESS
+        if signs.are_strong or signs.jolt is None:
             return True
         suspected = signs.show_a_jerk & (self.scan.hints[residuals.shots] > _HINTED)
         self.has_seen_conflict = lasting_jolt(residuals.misfits, residuals.shots, suspected) > tuning.LASTING_JOLT

@@ -108,9 +108,11 @@ class Signs(NamedTuple):
 
     @property
     def deserve_a_note(self) -> bool:
+        return self.are_strong or (self.hides_jerks and self._together > tuning.NOTED_TOGETHER)
+
+    @property
+    def are_strong(self) -> bool:
         loud = tuning.SURELY_LOUD if self.may_be_loud else tuning.NOTED_LOUDNESS
-        if self.hides_jerks and self._together > tuning.NOTED_TOGETHER:
-            return True
         return self.loudness > loud or self.leaning > tuning.NOTED_LEANING or self.are_sure
 
     def hints(self, shots: np.ndarray) -> np.ndarray:
