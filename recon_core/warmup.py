@@ -59,9 +59,10 @@ def _exercise(purpose: str) -> None:
 
 
 def _refine_wrong_maps(rng: np.random.Generator) -> None:
-    """Those that are estimated from so small an exam may well fit."""
-    sampling, images = CartesianSampling(np.ones(_SHAPE, bool)), np.full((1, 1, *_SHAPE), 100, np.complex64)
-    maps = coil_maps(_SHAPE, 4, rng).astype(np.complex64)[None]
+    """On the tiny exam's grid, no error of the maps stands out enough."""
+    shape = (128, 128)
+    sampling, images = CartesianSampling(np.ones(shape, bool)), np.full((1, 1, *shape), 100, np.complex64)
+    maps = coil_maps(shape, 4, rng)[None]
     right, wrong = (sampling.encoding([sampling], [own]) for own in (maps, maps[:, ::-1].copy()))
     refined(wrong, right.forward(images) - wrong.forward(images), images, [True])
 

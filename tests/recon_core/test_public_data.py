@@ -27,7 +27,7 @@ def score(cases, case, **settings):
         ("head-measured-2d-r6", 1.2),
         ("brain-measured-1d-r3", 0.8),
         ("nist4-measured-2d-r8", 3.5),  # needs the noise of a 2D mask, and the finer grid
-        ("thigh4-measured-1d-r2", 0.4),  # changes sign across bands
+        ("thigh4-measured-1d-r2", 0.45),  # changes sign across bands
     ],
 )
 def test_the_default_beats_tuned_bart(name, lead, cases):
