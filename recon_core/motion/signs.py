@@ -97,9 +97,12 @@ class Signs(NamedTuple):
         return math.hypot(self.leaning, self.smear, max(self.jolt or 0, 0))
 
     @property
+    def are_quiet(self) -> bool:
+        return not (self.show_a_jerk or max(self.leaning, self.smear) > 1 or self._together > tuning.TOGETHER)
+
+    @property
     def are_suspect(self) -> bool:
-        is_any_over = self.show_a_jerk or max(self.leaning, self.smear) > 1
-        return self.hides_jerks or is_any_over or self._together > tuning.TOGETHER
+        return self.hides_jerks or not self.are_quiet
 
     @property
     def are_sure(self) -> bool:

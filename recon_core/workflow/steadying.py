@@ -41,11 +41,13 @@ def steady(group: Sequence[Planes], options: Options, workers: Workers, pace: Pa
     group = despiked(group, workers, pace.between(0, 0))
     signs = [_signs(planes) for planes in group]
     waiting = sorted((i for i in range(len(group)) if signs[i].are_suspect), key=lambda i: -group[i].peak)
-    images = {i: planes.image for i, planes in enumerate(group) if i not in waiting and planes.solution is not None}
-    lenders, mended, turns = [group[i] for i in images], {}, len(waiting)
+    # A jerk that leaves no sign spares the centre of k-space, so such a scan can still help the others.
+    images = {i: planes.image for i, planes in enumerate(group) if signs[i].are_quiet and planes.solution is not None}
+    quiet, mended, turns = {i: group[i] for i in images}, {}, len(waiting)
     while waiting:
         echoes = _with_its_echoes(waiting[0], group)
         others = [(group[i].measurement, image) for i, image in images.items() if i not in echoes]
+        lenders = [planes for i, planes in quiet.items() if i not in echoes]
         share = pace.between(1 - len(waiting) / turns, 1 - len(set(waiting) - set(echoes)) / turns)
         rescued = _rescued([group[i] for i in echoes], [signs[i] for i in echoes], lenders, others, share)
         for i, (planes, image) in zip(echoes, rescued, strict=True):
