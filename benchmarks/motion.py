@@ -179,7 +179,7 @@ def faint() -> None:
 
 
 def at_random() -> None:
-    """one scan alone, line by line, on which no limit was chosen: the pixels moved, dB lost, dB won back, a note"""
+    """one scan alone, line by line, with motion of any size: the pixels moved, dB lost, dB won back, a note"""
     kinds = (("linear", "jerk"), ("centric", "jerk"), ("random", "jerk"), ("linear", "drift"), ("centric", "drift"))
     for seed, (name, (order, motion)) in enumerate((n, k) for n in _ALONE for k in (*kinds, *kinds[:2])):
         size, when = np.random.default_rng(2000 + seed).uniform((0.1, 0.5), (0.7, 0.95))

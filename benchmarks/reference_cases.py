@@ -23,7 +23,7 @@ def _thinned(name: str, kind: str, rate: float, contrasts: Any = slice(None), co
     return cases.undersample(cases.kspace(name)[contrasts][:, coils], kind, rate, 31)
 
 
-# No setting was chosen on these masks, coil subsets and contrasts.
+# These masks, coil subsets and contrasts only check the settings that were chosen on the others.
 KEPT_ASIDE: dict[str, Callable[[], Case]] = {
     "head-4coil-1d-r3": lambda: _thinned("head_8ch", "1d", 3, coils=slice(1, 8, 2)),
     "brain-2d-r8": lambda: _thinned("brain_8ch", "2d", 8),

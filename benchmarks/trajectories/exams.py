@@ -121,7 +121,7 @@ def outside() -> None:
 
 
 def steps() -> None:
-    """pSNR after 17, 34 (the default) and 100 steps: by spokes, and by Cartesian lines"""
+    """pSNR after 17, 34 and 100 steps: by spokes, and by Cartesian lines"""
     images = public.images("lesion_4contrast")[[0, 2]]
     exam = scanned(images, [trajectories.radial(MATRIX, 40, c / 2) for c in range(2)], 1)
     case = public.simulate(np.abs(resample(images, (MATRIX, MATRIX))), COILS, "1d", 4, NOISE, 1)
