@@ -35,7 +35,9 @@ def signs(mask, order, louder):
 )
 def test_a_few_lines_that_follow_each_other_show_a_jerk_though_none_is_loud(order, rows, factor, is_a_jerk):
     found = signs(np.ones((1, 96), bool), order, np.where(np.isin(np.arange(96), rows), factor, 1)[None])
-    assert found.loudness < 1 and found.are_suspect == is_a_jerk and not found.deserve_a_note
+    assert found.loudness < 1 and found.are_quiet != is_a_jerk and not found.are_strong
+    assert found.are_suspect == (is_a_jerk or order == "centric")
+    assert found.deserve_a_note == (is_a_jerk and order == "centric")
     if is_a_jerk:
         assert found.radius == pytest.approx(23, abs=1)
 
