@@ -198,10 +198,12 @@ def _fully_sampled_axis(mask: np.ndarray) -> int:
 
 def lines_of(kspace: np.ndarray, mask: np.ndarray, shots: np.ndarray | None = None) -> Lines:
     z, y = np.nonzero(mask.any(-1))
-    samples = kspace[:, z, y]
-    samples[:, ~mask[z, y]] = 0
-    counts = mask[z, y].astype(np.float32)
-    by_line = None if shots is None else shots[z, y, mask[z, y].argmax(1)]
-    if shots is not None and by_line is not None and ((shots[z, y] != by_line[:, None]) & mask[z, y]).any():
+    measured = mask[z, y]
+    samples = np.zeros((len(kspace), len(z), kspace.shape[-1]), np.complex64)
+    for own, coil in zip(samples, kspace, strict=True):
+        np.copyto(own, coil[z, y], where=measured)
+    counts = measured.astype(np.float32)
+    by_line = None if shots is None else shots[z, y, measured.argmax(1)]
+    if shots is not None and by_line is not None and ((shots[z, y] != by_line[:, None]) & measured).any():
         raise InputError("shots must be the same along each readout, but they change within a line")
-    return Lines(np.ascontiguousarray(samples, np.complex64), np.stack([z, y], 1), counts, mask.shape, shots=by_line)
+    return Lines(samples, np.stack([z, y], 1), counts, mask.shape, shots=by_line)

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 from recon_core.compute import parallel
-from recon_core.compute.first_run import prepare_kernels
+from recon_core.compute.first_run import load_kernels, prepare_kernels
 from recon_core.compute.kernel_list import TRAJECTORIES
 from recon_core.compute.pace import Pace
 from recon_core.compute.shelf import Pieces, ReadOnlyShelf, Shelf
 from recon_core.compute.urgency import urgent
 from recon_core.compute.workers import Workers, connect
-from recon_core.encoding.slab import is_slab
-from recon_core.measurement import Group, Measurement, Outcome
+from recon_core.encoding.slab import is_slab, split_ahead
+from recon_core.measurement import Group, Lines, Measurement, Outcome
 from recon_core.methods import check_method, method_named
 from recon_core.options import Options
 from recon_core.workflow import blocks, staging
@@ -113,6 +113,14 @@ def solve_early(
     with parallel.single_threaded_blas():
         for _ in _by_block(solve, groups, cut, Workers(), Pace(progress, gives_way=True)):
             pass
+
+
+def get_ready(earlier: Iterable[Lines], check: Callable[[], None]) -> None:
+    """While the last scan arrives: load the kernels, and cut the `earlier` slabs into planes. `check` may raise."""
+    load_kernels([Options.method], check)
+    for lines in earlier:
+        check()
+        split_ahead(lines)
 
 
 def prepare(groups: Sequence[Group] = (), method: str = Options.method) -> None:

@@ -26,6 +26,13 @@ class VirtualCoils:
     phase_reference: np.ndarray  # [virtual coil, y, x], on a coarse grid: the combination that has phase zero
     given_maps: np.ndarray | None  # complex64 [virtual coil, y, x], on the scale of the samples
 
+    @property
+    def noise(self) -> float:
+        """That of the quietest virtual coil, on the scale of the input: one loud channel must not hide anatomy."""
+        if self.given_maps is not None:
+            return 1 / max(float(np.linalg.norm(self.given_maps, axis=0).max()), 1e-30)
+        return float(np.linalg.norm(self.to_real, axis=0).min())
+
 
 @dataclass(frozen=True)
 class Contrast:
@@ -38,8 +45,9 @@ class Contrast:
     weight: float = 1.0  # the user's factor on its individual penalties
     calibration: Calibration | None = None
     coils: VirtualCoils | None = None
-    guidance: np.ndarray | None = None  # complex64 [y, x]: a short reconstruction of it alone, on the input's scale
-    start: np.ndarray | None = None  # complex64 [set, y, x]: the same, as the maps see it
+    guidance: np.ndarray | None = None  # complex64 [y, x]: its survey or first stage, on the input's scale
+    start: np.ndarray | None = None  # complex64 [set, y, x]: that image, as the maps see it
+    has_surveys_maps: bool = False  # or those of a first stage
     is_companion: bool = False
     pose: np.ndarray | None = None  # the matrix for `Shears`, if the patient has moved since the first contrast
     span: tuple[float, float] = (0.0, 1.0)  # the shares of the method's schedule between which it is to be solved
@@ -99,8 +107,10 @@ class Problem:
                 image[:], image[: len(contrast.start)] = 0, contrast.start
         return images
 
-    def residual(self, images: np.ndarray) -> np.ndarray:
-        return self.samples - self.encoding.forward(images)
+    def residual(self, images: np.ndarray, first: int = 0) -> np.ndarray:
+        """That of contrasts before `first` is not needed, and may be anything."""
+        predicted = self.encoding.forward(images, first=first)
+        return np.subtract(self.samples, predicted, out=predicted)
 
     def scaled_to(self, peak: float) -> tuple[np.ndarray, np.ndarray]:
         """The samples with each contrast scaled to that peak, and the gains that did it, shaped to divide images."""
@@ -108,14 +118,16 @@ class Problem:
         scaled = [contrast.samples * gain for contrast, gain in zip(self.contrasts, gains, strict=True)]
         return np.concatenate(scaled, axis=None), gains[:, None, None, None]
 
-    def refine_maps(self, images: np.ndarray, is_early: bool = False) -> bool:
+    def refine_maps(self, images: np.ndarray, is_early: bool = False, residual: np.ndarray | None = None) -> bool:
         """Improve the estimated maps of `encoding` to fit these images, and say whether any changed.
 
-        Maps that fit are not looked at again, unless it `is_early`: a rough image can hide their errors.
+        Maps that fit are not looked at again, unless it `is_early`: a rough image can hide their errors. A caller who
+        has the `residual` of the images may pass it.
         """
         if not any(self._adjustable):
             return False
-        maps = refined(self.encoding, self.residual(images), images, self._adjustable)
+        residual = self.residual(images, self._adjustable.index(True)) if residual is None else residual
+        maps = refined(self.encoding, residual, images, self._adjustable)
         changed = [new is not old for new, old in zip(maps, self.encoding.maps, strict=True)]
         if not is_early:
             self._adjustable = [free and has for free, has in zip(self._adjustable, changed, strict=True)]

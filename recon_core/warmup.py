@@ -10,6 +10,7 @@ from recon_core.api import reconstruct
 from recon_core.calibration.refinement import refined
 from recon_core.compute.first_run import prepare_kernels
 from recon_core.compute.kernel_list import LIST, TRAJECTORIES, Call, recorded_calls
+from recon_core.coupling.resampling import resampled
 from recon_core.encoding.fourier import to_kspace
 from recon_core.encoding.sampling import CartesianSampling
 from recon_core.encoding.shears import Shears
@@ -52,9 +53,11 @@ def _exercise(purpose: str) -> None:
         sampling = TrajectorySampling(spokes, np.ones(len(spokes), np.float32), _SHAPE)  # runs the Toeplitz kernel
         sampling.gridded(sampling.nufft.to_samples(kspace[0]))
     else:
-        Shears(np.eye(3), _SHAPE).to_common(np.zeros(_SHAPE, np.complex64))
         mask = sampling_mask(_SHAPE, "uniform", 2, rng, centre=10)
         reconstruct(kspace, mask, noise_std=3e-4 * np.abs(kspace).max(), method=purpose, iterations=5)
+    if purpose == Options.method:
+        Shears(np.eye(3), _SHAPE).to_common(np.zeros(_SHAPE, np.complex64))
+        resampled(np.ones((2, 2, 2), np.float32), np.eye(4), (2, 2, 2))
         _refine_wrong_maps(rng)
 
 

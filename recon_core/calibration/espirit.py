@@ -11,8 +11,8 @@ from recon_core.calibration.centre import Calibration
 from recon_core.compute import parallel
 from recon_core.compute.eigen import eigh
 from recon_core.compute.jit import inline, kernel
-from recon_core.compute.products import interpolation, real_product
-from recon_core.compute.simd import WIDTH, Lanes, aligned, conj, fill, lanes, parts, sqrt, vectors_for
+from recon_core.compute.products import gram, interpolated, interpolation_taps
+from recon_core.compute.simd import WIDTH, Lanes, aligned, aligned_unset, conj, fill, lanes, parts, sqrt, vectors_for
 from recon_core.encoding.fourier import fourier_series
 from recon_core.errors import InputError
 
@@ -42,25 +42,28 @@ def espirit(lags: np.ndarray, guesses: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return maps[..., :nx], values[..., :nx]
 
 
-def enlarged(maps: np.ndarray, values: np.ndarray, shape: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """The result of `espirit` on a finer grid, and still orthonormal. It is smooth, so this saves solving there."""
+def enlarged(maps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The maps of `espirit` on a finer grid, and still orthonormal. They are smooth, so this saves solving there."""
     (sets, coils, *coarse), (ny, nx) = maps.shape, shape
-    along_y, along_x = map(interpolation, shape, coarse)
-    wide = real_product(np.pad(along_x, ((0, -nx % WIDTH), (0, 0))), maps.reshape(-1, coarse[1]).T)
-    wide = np.ascontiguousarray(wide.T).reshape(sets, coils, coarse[0], -1)
-    fine = aligned((sets, coils, ny, wide.shape[3]), np.complex64)
+    along_y, along_x = map(interpolation_taps, shape, coarse)
+    wide = aligned_unset((coarse[0], sets, coils, vectors_for(nx) * WIDTH), np.complex64)
+    fine = aligned_unset((sets, coils, ny, wide.shape[3]), np.complex64)
+    wide[..., nx:] = 0
+    source = np.ascontiguousarray(maps, np.complex64).reshape(sets * coils, *coarse).view(np.float32)
+    target = wide.reshape(len(wide), sets * coils, -1).view(np.float32)
+    parallel.split(_mix_columns, len(wide), source, *along_x, target, size=wide.size)
 
     def rows(start: int, stop: int) -> None:
-        _mix_rows(start, stop, wide, along_y, fine, aligned((coils + 1, coils, WIDTH), np.complex64))
+        _mix_rows(start, stop, wide, *along_y, fine, aligned((coils + 1, coils, WIDTH), np.complex64))
 
     parallel.split(rows, ny, size=fine.size)
-    return fine[..., :nx], along_y @ values @ along_x.T
+    return fine[..., :nx]
 
 
 def regridded(maps: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
     """Maps [set, coil, y, x] on another grid. A later set keeps its lengths, which fade where nothing folds."""
-    moved, lengths = enlarged(maps, np.linalg.norm(maps, axis=1), shape)
-    moved[1:] *= np.clip(lengths[1:, None], 0, 1)
+    moved = enlarged(maps, shape)
+    moved[1:] *= np.clip(interpolated(np.linalg.norm(maps[1:], axis=1), shape), 0, 1)[:, None]
     return moved
 
 
@@ -91,16 +94,22 @@ def projector_lags(calibrations: Sequence[Calibration]) -> np.ndarray:
     """The projector onto the windows' signal space, summed by lag: [dy, coil, coil, dx]."""
     windows = _windows(calibrations)
     count, coils, height, width = windows.shape
-    matrix = windows.reshape(count, -1)
-    scale = max(np.abs(matrix).max(), np.float32(1))
-    matrix /= scale
-    values, vectors = eigh(matrix.T @ matrix.conj())
+    matrix = np.ascontiguousarray(windows.reshape(count, -1), np.complex64)
+    scale = max(np.abs(matrix.view(np.float32)).max(), np.float32(1))
+    matrix *= 1 / scale
     noise_edge = (count**0.5 + matrix.shape[1] ** 0.5) / float(scale)
-    basis = vectors[:, values > min(max(_THRESHOLD**2 * values[-1], noise_edge**2), values[-1] / 4)]
+
+    def is_signal(values: np.ndarray) -> np.ndarray:
+        return values > min(max(_THRESHOLD**2 * values[-1], noise_edge**2), values[-1] / 4)
+
+    basis = eigh(gram(matrix), is_signal)[1]
     projector = (basis @ basis.conj().T).reshape(coils, height, width, coils, height, width)
+    by_rows = np.zeros((coils, width, coils, 2 * height - 1, width), np.complex64)
+    for y in range(height):
+        by_rows[:, :, :, y : y + height] += projector[:, y, :, :, ::-1]
     lags = np.zeros((2 * height - 1, coils, coils, 2 * width - 1), np.complex64)
-    for y, x in np.ndindex(height, width):
-        lags[y : y + height, ..., x : x + width] += projector[:, y, x, :, ::-1, ::-1].transpose(2, 0, 1, 3)
+    for x in range(width):
+        lags[..., x : x + width] += by_rows[:, x, ..., ::-1].transpose(2, 0, 1, 3)
     return lags / (height * width)
 
 
@@ -124,22 +133,36 @@ def _orthonormalise(work: Lanes, maps: Lanes, m: int, y: int, x: int, coils: int
 
 
 @kernel
+def _mix_columns(
+    start: int, stop: int, maps: np.ndarray, taps: np.ndarray, weights: np.ndarray, out: np.ndarray
+) -> None:
+    """From `maps` [map, y, x] to `out` [y, map, x]. Both are complex, seen as pairs of reals."""
+    one = np.uint64(1)
+    for y in range(start, stop):
+        for x in range(len(taps)):
+            i, j, k, m = taps[x, 0] << one, taps[x, 1] << one, taps[x, 2] << one, taps[x, 3] << one
+            a, b, c, d = weights[x, 0], weights[x, 1], weights[x, 2], weights[x, 3]
+            for n in range(len(maps)):
+                row = maps[n, y]
+                real = a * row[i] + b * row[j] + c * row[k] + d * row[m]
+                imaginary = a * row[i + one] + b * row[j + one] + c * row[k + one] + d * row[m + one]
+                out[y, n, 2 * x], out[y, n, 2 * x + 1] = real, imaginary
+
+
+@kernel
 def _mix_rows(
-    start: int, stop: int, rows: np.ndarray, weights: np.ndarray, out: np.ndarray, scratch: np.ndarray
+    start: int, stop: int, rows: np.ndarray, taps: np.ndarray, weights: np.ndarray, out: np.ndarray, scratch: np.ndarray
 ) -> None:
     sets, coils, _, width = out.shape
     source, maps, work = lanes(rows), lanes(out), lanes(scratch)
     for y in range(start, stop):
         for m in range(sets):
-            for row in range(weights.shape[1]):
-                if not weights[y, row]:
-                    continue
-                for a in range(coils):
-                    for x in range(0, width, WIDTH):
-                        maps[m, a, y, x] += source[m, a, row, x] * weights[y, row]
             for x in range(0, width, WIDTH):
                 for a in range(coils):
-                    work[coils, a] = maps[m, a, y, x]
+                    total = fill(0j)
+                    for tap in range(4):
+                        total += source[np.int64(taps[y, tap]), m, a, x] * weights[y, tap]
+                    work[coils, a] = total
                 _orthonormalise(work, maps, m, y, x, coils)
 
 

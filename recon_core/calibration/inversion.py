@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from recon_core.calibration.centre import Calibration
-from recon_core.calibration.phase_reference import on_grid
+from recon_core.compute.products import interpolated
 from recon_core.encoding.fourier import resize
 from recon_core.encoding.interface import Sampling
 from recon_core.encoding.trajectory.sampling import TrajectorySampling
@@ -37,7 +37,7 @@ def inverted_maps(sampling: TrajectorySampling, samples: np.ndarray, phase_refer
     spectra = _fit(coarse, gridded * np.float32(_SIDE / max(float(np.linalg.norm(gridded)), 1e-30)))
     down, across = map(_waves, sampling.shape)
     maps = down @ spectra @ across.T + np.float32(1e-12)
-    seen = (on_grid(phase_reference, sampling.shape) * maps).sum(0)
+    seen = (interpolated(phase_reference, sampling.shape) * maps).sum(0)
     return (maps * (np.exp(-1j * np.angle(seen)) / np.linalg.norm(maps, axis=0)))[None].astype(np.complex64)
 
 

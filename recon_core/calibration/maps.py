@@ -8,7 +8,7 @@ import numpy as np
 
 from recon_core.calibration.centre import SIZE, Calibration
 from recon_core.calibration.espirit import enlarged, espirit, projector_lags
-from recon_core.calibration.phase_reference import on_grid
+from recon_core.compute.products import energy_of, interpolated
 
 _COARSE = (2 * SIZE, 2 * SIZE)  # a grid that holds all that the calibration data knows
 _FINEST = 4 * SIZE  # maps solved on a finer grid are no better than interpolated ones
@@ -40,6 +40,8 @@ def pools_of(calibrations: Sequence[Calibration]) -> list[list[int]]:
 
     One of pure noise stays alone. One without a centre to judge by borrows the first maps.
     """
+    if len(calibrations) == 1:
+        return [[0]]
     images = [calibration.blurred(_COARSE) for calibration in calibrations]
     energies = [(np.abs(coils) ** 2).sum(0, dtype=float) for coils in images]
 
@@ -65,8 +67,9 @@ def _pooled_maps(
     guesses, strength = _guesses(calibrations, _COARSE, phase_reference, sets=2)
     tied = (espirit(lags, guesses)[1][1] > _TIED) & (strength > 0.003 * strength.max())
     grid, sets = (min(shape[0], _FINEST), min(shape[1], _FINEST)), 2 if tied.mean() > _FOLDED_AREA else 1
-    maps, values = enlarged(*espirit(lags, _guesses(calibrations, grid, phase_reference, sets)[0]), shape)
-    maps[1:] *= np.clip((values[1:, None] - _TIED) / 0.06 + 1 / 3, 0, 1)
+    coarse, values = espirit(lags, _guesses(calibrations, grid, phase_reference, sets)[0])
+    maps = enlarged(coarse, shape)
+    maps[1:] *= np.clip((interpolated(values[1:], shape)[:, None] - _TIED) / 0.06 + 1 / 3, 0, 1)
     return maps
 
 
@@ -74,13 +77,16 @@ def _guesses(
     calibrations: Sequence[Calibration], shape: tuple[int, int], phase_reference: np.ndarray, sets: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Rough maps [set, coil, y, x] from the blurred images, and the energy of those."""
-    weights = on_grid(phase_reference, shape)
-    guess = np.zeros(weights.shape, np.complex64)
+    weights = phase_reference if phase_reference[0].size == 1 else interpolated(phase_reference, shape)
+    guess = np.zeros((len(weights), *shape), np.complex64)
     for calibration in calibrations:
         images = calibration.blurred(shape)
-        guess += images * (weights * images).sum(0).conj()
-    guess = guess / (np.abs(guess).max() + np.float32(1e-30)) + np.float32(1e-9)
-    strength = np.linalg.norm(guess, axis=0)
-    guess /= strength
+        images *= (weights * images).sum(0).conj()
+        guess += images
+    pairs = guess.view(np.float32)
+    pairs *= 1 / (max(pairs.max(), -pairs.min()) + np.float32(1e-30))
+    guess += np.float32(1e-9)
+    strength = np.sqrt(energy_of(guess))
+    guess *= 1 / strength
     # What folds in at one edge is seen by the coils of the opposite edge.
     return guess[None] if sets == 1 else np.stack([guess, guess[:, ::-1, ::-1] + np.float32(1e-3)]), strength

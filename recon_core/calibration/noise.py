@@ -39,14 +39,19 @@ def settle(lines: Lines, given: np.ndarray | None, is_exact: bool) -> NoiseLevel
         if given is not None:
             notes = ("the noise scan is empty or singular, so the noise was estimated from the image data",)
     else:
-        covariance, seen = given, estimate_covariance(lines).trace().real
+        covariance, seen = given, estimate_covariance(lines, expected=given).trace().real
         ratio = math.sqrt(given.trace().real / seen) if seen else 1.0
         if not _PLAUSIBLE[0] < ratio < _PLAUSIBLE[1]:
             covariance = given / ratio**2
             notes = (f"the noise scan is {ratio:.2g} times as loud as the noise in the image data, and was rescaled",)
-    energy = sum(float(np.linalg.norm(coil.astype(complex))) ** 2 for coil in lines.samples)
+    energy = sum(map(_energy, lines.samples))
     floor = energy / math.prod(lines.shape) / coils / _HIGHEST_SNR**2 or 1e-30
     return NoiseLevel(covariance + floor * np.eye(coils), covariance is not given, notes)
+
+
+def _energy(samples: np.ndarray) -> float:
+    wide = samples.astype(complex)  # the squares may be beyond single precision
+    return float(np.vdot(wide, wide).real)
 
 
 def is_usable(covariance: np.ndarray) -> bool:

@@ -25,12 +25,16 @@ _WINDOWS_PER_ENTRY = (3, 12)  # at least, and at most
 _ALONG_LINES = ((1, 6), (1, 4), (1, 3), (1, 2))
 _AMONG_POINTS = ((12, 12), (10, 10), (8, 8), (6, 6), (5, 5), (4, 4), (3, 4), (3, 3), (2, 3), (2, 2), (1, 2))
 _FEW_COILS = 2  # leave the signal too little room to be told from noise within the object
+_SAME_POWER = 0.25  # relative
 _EMPTY = 3  # the central lines' power over the outer lines', at a readout position that misses the object
 _SLACKS = (1.8, 1.4, 1.2)  # by round, on the largest eigenvalue of white noise: the whitening starts rough
 
 
-def estimate_covariance(lines: Lines) -> np.ndarray:
-    """E[n n^H] of one acquisition. It is zero for noiseless data with margins."""
+def estimate_covariance(lines: Lines, expected: np.ndarray | None = None) -> np.ndarray:
+    """E[n n^H] of one acquisition. It is zero for noiseless data with margins.
+
+    A background that is as loud as `expected` confirms that, and the costly search among the coils is left out.
+    """
     lines, radius = _with_radii(lines)
     measured = lines.samples.any(0) & (lines.counts > 0)  # padding is not noise
     if not measured.any():
@@ -40,7 +44,7 @@ def estimate_covariance(lines: Lines) -> np.ndarray:
     outer = _covariance(_samples_at(lines, *_farthest(measured, radius, wanted)))
     live = _independent(outer)
     better = _in_background(lines, measured) if lines.trajectory is None else None
-    if better is None or (len(live) > _FEW_COILS and better.any()):
+    if better is None or (len(live) > _FEW_COILS and better.any() and not _confirms(better, expected)):
         windows = _windows(lines, measured, radius, live)
         if windows is not None:
             among = np.ix_(live, live)
@@ -49,6 +53,10 @@ def estimate_covariance(lines: Lines) -> np.ndarray:
             to_all = np.linalg.solve(outer[among], outer[live])
             better = to_all.conj().T @ _outside_signal(windows, rough) @ to_all
     return better if better is not None and better.trace().real < outer.trace().real else outer
+
+
+def _confirms(seen: np.ndarray, expected: np.ndarray | None) -> bool:
+    return expected is not None and math.isclose(seen.trace().real, expected.trace().real, rel_tol=_SAME_POWER)
 
 
 def _with_radii(lines: Lines) -> tuple[Lines, np.ndarray]:

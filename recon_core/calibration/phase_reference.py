@@ -14,7 +14,6 @@ from scipy import fft, ndimage
 
 from recon_core.calibration.centre import Calibration
 from recon_core.calibration.compression import virtual_coils
-from recon_core.compute.products import interpolation
 
 _GRID, _MOST_NODES, _COILS = 20, 16, 8
 _OBJECT = 0.003  # of the peak energy
@@ -43,12 +42,6 @@ class PhaseReference:
             return self._virtual[0][:, None, None]
         shares = np.array([np.interp(plane, self._nodes, unit) for unit in np.eye(len(self._nodes))], np.float32)
         return np.einsum("vc,yxv->cyx", self._virtual, np.tensordot(shares, self._field, 1).conj())
-
-
-def on_grid(reference: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The result of `PhaseReference.at`, as [coil, y, x] of that shape."""
-    along_y, along_x = map(interpolation, shape, reference.shape[1:])
-    return along_y @ reference @ along_x.T
 
 
 def _directions(images: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

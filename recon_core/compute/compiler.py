@@ -13,8 +13,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numba
+import numba  # before any of its parts: two threads that enter it by different ones would each get half of it
 from numba.core import caching, codegen, compiler, errors, registry, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 _SETTINGS: dict[str, Any] = {
@@ -26,6 +27,9 @@ _SETTINGS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _log = logging.getLogger("recon_core.compute.first_run")
+
+
+LOCK = global_compiler_lock
 
 
 def kernel_dispatcher(function: Callable[..., Any], folder: Path | None) -> Any:

@@ -13,7 +13,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from subprocess import DEVNULL, PIPE, Popen
@@ -43,6 +43,14 @@ def prepare_kernels(purposes: Collection[str]) -> None:
                 _watch(missing, processes)
             _log.info("compiling the solver: 100%", extra={"fraction": 1.0})
         _prepared.update(wanted)
+
+
+def load_kernels(purposes: Collection[str], check: Callable[[], None]) -> None:
+    """Those that are compiled, which their first calls would otherwise do. `check` is called before each."""
+    for call in listed_calls(purposes):
+        check()
+        if call.signature not in call.kernel.dispatcher.signatures and call.kernel.dispatcher.is_cached(call.signature):
+            call.kernel.dispatcher.compile(call.signature)
 
 
 def are_compiled(purposes: Collection[str]) -> bool:

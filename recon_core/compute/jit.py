@@ -40,11 +40,9 @@ class Compiled:
 
     @property
     def dispatcher(self) -> Any:
-        from numba.core.compiler_lock import global_compiler_lock
-
         from recon_core.compute import compiler
 
-        with global_compiler_lock:  # two threads may call a kernel for the first time at once
+        with compiler.LOCK:  # two threads may call a kernel for the first time at once
             if self._dispatcher is None and self.role == "kernel":
                 place = cache_directory()
                 self._dispatcher = compiler.kernel_dispatcher(self.py_func, place and place / self._stamp)

@@ -60,7 +60,7 @@ def _named(name: str) -> Any:
 
 def _described(kind: Any) -> Any:
     """A number is "float32", an array "float32 3 C", a tuple a list, and a named tuple a list under its class."""
-    from numba.core import types
+    from numba import types
 
     if isinstance(kind, types.Array):
         return f"{kind.dtype} {kind.ndim} {kind.layout}{'' if kind.mutable else ' readonly'}"
@@ -71,7 +71,7 @@ def _described(kind: Any) -> Any:
 
 
 def _type_of(description: Any) -> Any:
-    from numba.core import types
+    from numba import types
 
     if isinstance(description, dict):
         ((name, members),) = description.items()

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import ctypes
 import os
 import queue
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -19,6 +21,9 @@ Answer = TypeVar("Answer")
 
 # Waking a thread costs about as much as a light pass over this many numbers.
 _WORTH_A_THREAD = 60_000
+_SECONDS_AWAKE = 0.0004
+# Unlike `os.sched_yield`, it lets go of the GIL.
+_let_others_run = ctypes.CDLL(None).sched_yield if os.name == "posix" else None
 
 
 @cache
@@ -43,6 +48,14 @@ class PerThread(Generic[Answer]):
         return self._made[thread]
 
 
+def _awaited(inbox: queue.SimpleQueue[Item]) -> Item:
+    """The next task is seldom far off, and a core that has gone to sleep is slow to wake, above all a virtual one."""
+    end = time.perf_counter() + _SECONDS_AWAKE
+    while _let_others_run and inbox.empty() and time.perf_counter() < end:
+        _let_others_run()
+    return inbox.get()
+
+
 class _Batch:
     """Tasks that the caller and any idle helpers take one by one.
 
@@ -63,7 +76,7 @@ class _Batch:
         self.work()
         endings: list[BaseException | None] = []
         while len(endings) < self._count:
-            if isinstance(news := self._news.get(), _Batch):
+            if isinstance(news := _awaited(self._news), _Batch):
                 news.work()
             else:
                 endings.append(news)
@@ -105,7 +118,7 @@ def _helpers(process: int) -> queue.SimpleQueue[_Batch]:
 
     def serve() -> None:
         while True:
-            inbox.get().work()
+            _awaited(inbox).work()
 
     for _ in range(thread_count() - 1):
         threading.Thread(target=serve, name="simit-kernel", daemon=True).start()

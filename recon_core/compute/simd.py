@@ -11,6 +11,7 @@ compiled code knows which, by `wide_width()`, so arrays are laid out for `WIDEST
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -38,20 +39,34 @@ wide_registers = intrinsic_named("wide_registers")
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
     """Zeros that start on a cache line, so that a vector never straddles two."""
+    return _aligned(np.zeros, shape, dtype)
+
+
+def aligned_unset(shape: tuple[int, ...], dtype: Any = np.float32) -> np.ndarray:
+    """The same with any values, for an array that is about to be filled."""
+    return _aligned(np.empty, shape, dtype)
+
+
+def _aligned(allocate: Callable[..., np.ndarray], shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, np.uint8)
+    raw = allocate(size + _CACHE_LINE, np.uint8)
     start = -raw.__array_interface__["data"][0] % _CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
-def vectors_for(length: int) -> int:
-    return -(-length // WIDTH)
+def vectors_for(length: int, width: int = WIDTH) -> int:
+    return -(-length // width)
 
 
 @inline
 def in_a_row(start: int) -> tuple[int, ...]:
     """The flat offsets of eight vectors that follow each other, for `transpose`."""
-    w = WIDTH
+    return spaced(start, WIDTH)
+
+
+@inline
+def spaced(start: int, w: int) -> tuple[int, ...]:
+    """The same for vectors that are `w` numbers apart."""
     return start, start + w, start + 2 * w, start + 3 * w, start + 4 * w, start + 5 * w, start + 6 * w, start + 7 * w
 
 

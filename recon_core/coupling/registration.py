@@ -16,6 +16,7 @@ from scipy import linalg, ndimage
 from recon_core.coupling.views import View
 
 _COARSEST = 24  # pixels across
+_LARGE = 160  # pixels across
 _MOST_PIXELS = 400_000
 _WINDOW = 5
 _MOST_STEPS = 12
@@ -37,6 +38,12 @@ class Pyramid:
         while self.view.image.size / np.prod(np.maximum((spacing / self.view.spacing + 0.2) // 1, 1)) > _MOST_PIXELS:
             spacing += float(self.view.spacing.min())
         return spacing
+
+    @property
+    def for_a_glance(self) -> float:
+        """A spacing that is enough to see that nothing has moved."""
+        is_large = min(self.view.image.shape) >= _LARGE and self.finest == self.view.spacing.min()
+        return self.finest * (2 if is_large else 1)
 
     def detail(self, spacing: float) -> View:
         if spacing not in self._levels:

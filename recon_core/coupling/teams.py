@@ -31,7 +31,7 @@ class Coupling:
     poses: list[np.ndarray] = field(default_factory=list)  # for each contrast, the motion since the first of its family
     stances: Sequence[int] = ()  # the patient did not move between contrasts with the same number
     was_sought: bool = True  # false if the method or the settings keep the contrasts apart
-    poses_in_team: Mapping[int, np.ndarray | None] = field(default_factory=dict)  # of those that moved, for `Shears`
+    poses_in_team: Mapping[int, np.ndarray] = field(default_factory=dict)  # of those that moved, for `Shears`
 
     @property
     def teams(self) -> list[list[int]]:
@@ -53,14 +53,15 @@ class Coupling:
     def with_moved_slices_in_teams(self, views: Sequence[View]) -> Coupling:
         """Teams of one family become one wherever shears can take the slices of one onto the other."""
         families = []
-        in_team: dict[int, np.ndarray | None] = {}
+        in_team: dict[int, np.ndarray] = {}
         for family in self.families:
             teams: list[list[int]] = []
             for team in family:
                 for home in teams:
-                    poses = [_shearable(views[home[0]], views[i], self.between(home[0], i)) for i in team]
-                    if all(pose is not None for pose in poses):
-                        in_team |= dict(zip(team, poses, strict=True))
+                    tried = {i: _shearable(views[home[0]], views[i], self.between(home[0], i)) for i in team}
+                    poses = {i: pose for i, pose in tried.items() if pose is not None}
+                    if len(poses) == len(team):
+                        in_team |= poses
                         home[:] = sorted(home + team)
                         break
                 else:
@@ -146,8 +147,7 @@ def _shearable(first: View, other: View, motion: np.ndarray) -> np.ndarray | Non
 class _Matcher:
     def __init__(self, views: Sequence[View], stances: Sequence[int], align: bool) -> None:
         self._pyramids, self._stances, self._align = [Pyramid(view) for view in views], stances, align
-        self._coarse = lambda i, spacing: self._pyramids[i].coarse(spacing)
-        self._edges = cache(lambda i, spacing: edges(self._coarse(i, spacing).image))
+        self._edges = cache(lambda i, spacing: edges(self._pyramids[i].coarse(spacing).image))
         self.match = cache(self._match)
 
     def prepare_first_tries(self) -> None:
@@ -162,7 +162,7 @@ class _Matcher:
     def _prepare(self, i: int) -> None:
         self._edges(i, self._pyramids[i].finest)
         if len(set(self._stances)) > 1:
-            self._pyramids[i].detail(self._pyramids[i].finest)
+            self._pyramids[i].detail(self._pyramids[i].for_a_glance)
 
     @staticmethod
     def _can_be_matched(pyramid: Pyramid) -> bool:
@@ -181,7 +181,7 @@ class _Matcher:
         if self._stances[i] == self._stances[j]:
             return none if alike >= _LEAST_AFFINITY else None
         if alike >= 2 * _LEAST_AFFINITY:  # most patients lie still, and then the search is short
-            motion = refine(fixed, moving, none, spacing, 2)
+            motion = refine(fixed, moving, none, max(fixed.for_a_glance, moving.for_a_glance), 2)
             if displacement(fixed.view, fixed.view, motion) < _STILL / 2:
                 return motion
         motion = register(fixed, moving)
@@ -191,6 +191,6 @@ class _Matcher:
         return motion if found > 0.9 * alike else none
 
     def _affinity(self, i: int, j: int, motion: np.ndarray, spacing: float) -> float:
-        source = self._coarse(j, spacing)
-        moved = source.onto(self._coarse(i, spacing), motion, outside=np.nan)
+        source = self._pyramids[j].coarse(spacing)
+        moved = source.onto(self._pyramids[i].coarse(spacing), motion, outside=np.nan)
         return affinity(self._edges(i, spacing), self._edges(j, spacing) if moved is source.image else edges(moved))

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from recon_core.coupling.resampling import resampled
 from recon_core.encoding.fourier import resample
 from recon_core.measurement import Measurement, Placement
 
@@ -40,7 +41,7 @@ class View:
 
     def onto(self, target: View, motion: np.ndarray, order: int = 1, outside: float = 0.0) -> np.ndarray:
         """This image on the target's grid. `motion` takes the anatomy from where the target saw it to here."""
-        matrix = np.linalg.inv(self.to_world) @ motion @ target.to_world
+        matrix = self.indices_from(target, motion)
         if self.image.shape == target.image.shape and np.allclose(matrix, np.eye(len(matrix)), atol=1e-6):
             return self.image
         linear, offset = matrix[:-1, :-1], matrix[:-1, -1]
@@ -53,7 +54,13 @@ class View:
         shape = tuple(np.maximum(np.round(old / np.maximum(pixels_per_target, 0.5)), 1).astype(int))
         image = resample(self.image, shape).real.astype(np.float32)
         source = self.regridded(shape, image, old // 2 - np.array(shape) // 2 * old / shape)
-        return np.maximum(source.onto(target, motion, order=3), 0)
+        if image.ndim == 2:
+            return np.maximum(source.onto(target, motion, order=3), 0)
+        return np.maximum(resampled(image, source.indices_from(target, motion), target.image.shape), 0)
+
+    def indices_from(self, target: View, motion: np.ndarray) -> np.ndarray:
+        """The matrix that takes an index of the target to that of the same anatomy here."""
+        return np.linalg.inv(self.to_world) @ motion @ target.to_world
 
 
 def view_of(measurement: Measurement, image: np.ndarray, first: Measurement) -> View:
@@ -72,7 +79,7 @@ def view_of(measurement: Measurement, image: np.ndarray, first: Measurement) -> 
 def displacement(view: View, other: View, motion: np.ndarray) -> float:
     """How many pixels, at most, the anatomy lies apart on two grids of one shape, over the inner field of view."""
     shape = np.array(view.image.shape)
-    matrix = np.linalg.inv(other.to_world) @ motion @ view.to_world - np.eye(len(shape) + 1)
+    matrix = other.indices_from(view, motion) - np.eye(len(shape) + 1)
     reach = np.diag(0.35 * shape)
     points = np.concatenate([reach, -reach]) + shape // 2
     return float(np.linalg.norm(points @ matrix[:-1, :-1].T + matrix[:-1, -1], axis=1).max())

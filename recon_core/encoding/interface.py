@@ -70,7 +70,8 @@ class Encoding(Protocol):
     def coverage(self) -> np.ndarray:
         """float32, shaped like the images: a diagonal that bounds `normal` from above."""
 
-    def forward(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
+    def forward(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
+        """The samples of contrasts before `first` are not needed, and may be anything."""
 
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray: ...
 

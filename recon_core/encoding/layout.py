@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from recon_core.compute import parallel
-from recon_core.compute.simd import WIDTH, aligned, vectors_for
+from recon_core.compute.simd import WIDTH, aligned, aligned_unset, vectors_for
 
 
 def cut_into_strips(maps: np.ndarray, strips: np.ndarray) -> None:
@@ -56,11 +57,13 @@ class StripLayout(SenseLayout):
         contrasts, sets, ny, nx = self.image_shape
         self._layout = (vectors_for(nx), sets, ny, WIDTH)
         self._owners = [next(i for i, other in enumerate(maps) if other is array) for array in maps]
-        self._strips = {c: aligned((self.coils[c], *self._layout), np.complex64) for c in set(self._owners)}
+        self._strips = {}
+        for c in set(self._owners):
+            allocate = aligned if nx % WIDTH or len(maps[c]) < sets else aligned_unset
+            self._strips[c] = allocate((self.coils[c], *self._layout), np.complex64)
         self.set_maps(maps)
         # An even number of tasks, and at least four, whatever the machine.
-        shares = min(max(self.coils), 4 // math.gcd(contrasts, 4) if contrasts < 3 else 1 + contrasts % 2)
-        self._totals = aligned((contrasts, shares, *self._layout), np.complex64)
+        self._shares = min(max(self.coils), 4 // math.gcd(contrasts, 4) if contrasts < 3 else 1 + contrasts % 2)
 
     def set_maps(self, maps: Sequence[np.ndarray]) -> None:
         self.maps = maps
@@ -70,3 +73,10 @@ class StripLayout(SenseLayout):
             for start, stop in parallel.ranges(len(strips))
         ]
         parallel.run(tasks, sum(strips.size for strips in self._strips.values()))
+
+    def _maps_of(self, c: int) -> np.ndarray:
+        return self._strips[self._owners[c]]
+
+    def _coil_shares(self, c: int) -> list[slice]:
+        edges = sorted({self.coils[c] * share // self._shares for share in range(self._shares + 1)})
+        return [slice(*ends) for ends in pairwise(edges)]

@@ -43,11 +43,11 @@ class MixedEncoding(SenseLayout):
             result[contrasts, : buffer.shape[1]] = part.coverage
         return result
 
-    def forward(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def forward(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         out = np.zeros(self.segments[-1], np.complex64) if out is None else out
         for part, contrasts, samples, buffer in self._parts:
             buffer[:] = images[contrasts, : buffer.shape[1]]
-            part.forward(buffer, out[samples])
+            part.forward(buffer, out[samples], max(first - contrasts.start, 0))
         return out
 
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
@@ -56,7 +56,7 @@ class MixedEncoding(SenseLayout):
     def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         def apply(part: Encoding, contrasts: slice, _: slice, buffer: np.ndarray) -> np.ndarray:
             buffer[:] = images[contrasts, : buffer.shape[1]]
-            return part.normal(buffer, buffer)
+            return part.normal(buffer, buffer, max(first - contrasts.start, 0))
 
         return self._gather(apply, out)
 

@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import fft
 
+from recon_core.compute.products import energy_of
 from recon_core.compute.simd import WIDTH, aligned, vectors_for
-from recon_core.encoding.fourier import resize, to_image
-from recon_core.encoding.sense import CartesianSense
+from recon_core.encoding.fourier import resize
+from recon_core.encoding.sense import CartesianSense, adjoint_by_coil
 from recon_core.encoding.sense_kernels import Tables
 from recon_core.encoding.strip_fft import plan
 
@@ -66,7 +66,8 @@ class CartesianSampling:
         return kspace, mask
 
     def zero_filled(self, samples: np.ndarray) -> np.ndarray:
-        return to_image(self.to_grid(samples))
+        unweighted = np.ascontiguousarray(samples * self.weights**-2, np.complex64)
+        return adjoint_by_coil(self.tables, unweighted, np.broadcast_to(np.complex64(1), self.shape))
 
     def to_grid(self, samples: np.ndarray) -> np.ndarray:
         """Weighted samples [..., sample] as plain zero-filled k-space [..., y, x]."""
@@ -75,11 +76,7 @@ class CartesianSampling:
         return grid.reshape(*samples.shape[:-1], *self.shape)
 
     def peak(self, samples: np.ndarray) -> float:
-        """This needs no centring, and so is quicker than `zero_filled`."""
-        energy = np.zeros(self.shape, np.float32)
-        for coil in samples:
-            energy += np.abs(fft.ifft2(self.to_grid(coil), norm="ortho", overwrite_x=True)) ** 2
-        return float(np.sqrt(energy.max()))
+        return float(np.sqrt(energy_of(self.zero_filled(samples)).max()))
 
     def from_grid(self, kspace: np.ndarray) -> np.ndarray:
         return kspace.reshape(*kspace.shape[:-2], -1).take(self.indices, axis=-1) * self.weights

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from recon_core.compute import parallel
-from recon_core.compute.simd import WIDTH, aligned, vectors_for
+from recon_core.compute.caching import for_each_thread
+from recon_core.compute.simd import WIDTH, aligned, aligned_unset, vectors_for
 from recon_core.encoding import sense_kernels
 from recon_core.encoding.layout import StripLayout, cut_into_strips
 
@@ -20,72 +21,93 @@ class CartesianSense(StripLayout):
     def __init__(self, tables: Sequence[sense_kernels.Tables], maps: Sequence[np.ndarray]) -> None:
         super().__init__(maps, [len(table.places) for table in tables])
         self._tables = tables
-        contrasts, _, ny, nx = self.image_shape
-        self._size = sum(self.coils) * ny * nx * 4
-        shares = self._totals.shape[1]
-        self._tasks = []
-        for c, share in np.ndindex(contrasts, shares):
-            coils = slice(self.coils[c] * share // shares, self.coils[c] * (share + 1) // shares)
-            if coils.start == coils.stop:
-                continue
-            shapes = (self._layout, (ny + 1, WIDTH), (max(ny, nx), WIDTH), tables[c].weights.shape)
-            image, strip, spare, blocks = (aligned(shape, np.complex64) for shape in shapes)
-            work = sense_kernels.Workspace(image, self._totals[c, share], strip, spare, blocks)
-            self._tasks.append((c, coils, self._strips[self._owners[c]][coils], (tables[c], work)))
-        few = (sense_kernels.STRIPS, *self._layout[1:])
-        sizes = few, few, (ny + 1, WIDTH), (ny, WIDTH), (0, 0, WIDTH)
-        self._for_strips = parallel.PerThread(
-            lambda: sense_kernels.Workspace(*(aligned(shape, np.complex64) for shape in sizes))
-        )
+        self._sizes = [4 * coils * math.prod(self.image_shape[2:]) for coils in self.coils]
 
-    def forward(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def forward(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         out = np.zeros(self.segments[-1], np.complex64) if out is None else out
-        views, kernel = self.by_contrast(out), sense_kernels.forward
-        tasks = [partial(kernel, images[c], maps, views[c][coils], *rest) for c, coils, maps, rest in self._tasks]
-        parallel.run(tasks, self._size)
+        views = self.by_contrast(out)
+
+        def transform(c: int, coils: slice) -> None:
+            sense_kernels.forward(images[c], self._maps_of(c)[coils], views[c][coils], self._tables[c], self._work(c))
+
+        tasks = [partial(transform, c, coils) for c in range(first, len(images)) for coils in self._coil_shares(c)]
+        parallel.run(tasks, sum(self._sizes[first:]))
         return out
 
     def adjoint(self, samples: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        views, kernel = self.by_contrast(samples), sense_kernels.adjoint
-        parallel.run(
-            [partial(kernel, views[c][coils], maps, *rest) for c, coils, maps, rest in self._tasks], self._size
-        )
-        return self._join(out)
+        out = aligned_unset(self.image_shape, np.complex64) if out is None else out
+        tasks = [
+            partial(self._sum_over_coils, sense_kernels.adjoint, own.__getitem__, c, out[c])
+            for c, own in enumerate(self.by_contrast(samples))
+        ]
+        parallel.run(tasks, sum(self._sizes))
+        return out
 
     def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         out = self.new_images() if out is None else out
-        parallel.run([partial(self._normal, c, images[c], out[c]) for c in range(first, len(images))], self._size)
+        tasks = [partial(self._normal, c, images[c], out[c]) for c in range(first, len(images))]
+        parallel.run(tasks, sum(self._sizes[first:]))
         return out
-
-    def _normal(self, c: int, image: np.ndarray, out: np.ndarray) -> None:
-        own, size = [(maps, *rest) for owner, _, maps, rest in self._tasks if owner == c], self._size // len(self.coils)
-        if len(self._tables[c].row_weights):
-            shared = image, out, self._strips[self._owners[c]], self._tables[c]
-            parallel.split(self._normal_of_whole_rows, self._layout[0], *shared, size=size)
-        else:
-            parallel.run([partial(sense_kernels.normal, image, *arguments) for arguments in own], size)
-            parallel.split(sense_kernels.join, out.shape[1], self._totals[c : c + 1], out[None], size=out.size)
-
-    def _normal_of_whole_rows(self, *arguments: Any) -> None:
-        sense_kernels.normal_of_whole_rows(*arguments, self._for_strips.get())
 
     def adjoint_for_maps(self, c: int, samples: np.ndarray, image: np.ndarray) -> np.ndarray:
-        ny, nx = image.shape
-        layout, tables = (vectors_for(nx), 1, ny, WIDTH), self._tables[c]
-        strips, totals = aligned((1, *layout), np.complex64), aligned((len(samples), 1, *layout), np.complex64)
-        cut_into_strips(image[None, None], strips)
+        return adjoint_by_coil(self._tables[c], samples, image)
 
-        def transform(coils: slice, work: sense_kernels.Workspace) -> None:
-            for coil in range(coils.start, coils.stop):
-                sense_kernels.adjoint(samples[coil : coil + 1], strips, tables, work._replace(total=totals[coil, 0]))
+    def _normal(self, c: int, image: np.ndarray, out: np.ndarray) -> None:
+        def of_whole_rows(start: int, stop: int) -> None:
+            work = _workspace((sense_kernels.STRIPS, *self._layout[1:]), 0)
+            sense_kernels.normal_of_whole_rows(start, stop, image, out, self._maps_of(c), self._tables[c], work)
 
-        tasks = [partial(transform, coils, work) for owner, coils, _, (_, work) in self._tasks if owner == c]
-        parallel.run(tasks, totals.size)
-        out = np.empty((len(samples), 1, ny, nx), np.complex64)
-        parallel.split(sense_kernels.join, ny, totals, out, size=out.size)
-        return out[:, 0]
+        if len(self._tables[c].row_weights):
+            parallel.split(of_whole_rows, self._layout[0], size=self._sizes[c])
+        else:
+            self._sum_over_coils(sense_kernels.normal, lambda _: image, c, out)
 
-    def _join(self, out: np.ndarray | None) -> np.ndarray:
-        out = self.new_images() if out is None else out
-        parallel.split(sense_kernels.join, out.shape[2], self._totals, out, size=out.size)
-        return out
+    def _sum_over_coils(
+        self, kernel: Callable[..., None], input_for: Callable[[slice], np.ndarray], c: int, out: np.ndarray
+    ) -> None:
+        shares = self._coil_shares(c)
+        totals = _totals((1, len(shares), *self._layout))
+
+        def add_up(coils: slice, total: np.ndarray) -> None:
+            kernel(input_for(coils), self._maps_of(c)[coils], self._tables[c], self._work(c)._replace(total=total))
+
+        parallel.run([partial(add_up, *pair) for pair in zip(shares, totals[0], strict=True)], self._sizes[c])
+        parallel.split(sense_kernels.join, out.shape[1], totals, out[None], size=out.size // 4)
+
+    def _work(self, c: int) -> sense_kernels.Workspace:
+        return _workspace_for(self._tables[c], self._layout)
+
+
+def adjoint_by_coil(tables: sense_kernels.Tables, samples: np.ndarray, image: np.ndarray) -> np.ndarray:
+    """[coil, y, x]: the adjoint of each coil's weighted samples, if `image` were its map."""
+    ny, nx = image.shape
+    layout = (vectors_for(nx), 1, ny, WIDTH)
+    strips, out = aligned((1, *layout), np.complex64), np.empty((len(samples), 1, ny, nx), np.complex64)
+    cut_into_strips(image[None, None], strips)
+
+    def transform(start: int, stop: int) -> None:
+        totals = _totals((1, 1, *layout))
+        work = _workspace_for(tables, layout)._replace(total=totals[0, 0])
+        for coil in range(start, stop):
+            sense_kernels.adjoint(samples[coil : coil + 1], strips, tables, work)
+            sense_kernels.join(0, ny, totals, out[coil : coil + 1])
+
+    parallel.split(transform, len(samples), size=out.size)
+    return out[:, 0]
+
+
+def _workspace_for(tables: sense_kernels.Tables, layout: tuple[int, ...]) -> sense_kernels.Workspace:
+    work = _workspace(layout, vectors_for(layout[2]))
+    return work._replace(blocks=work.blocks[: len(tables.rows)])
+
+
+@for_each_thread
+def _workspace(layout: tuple[int, ...], blocks: int) -> sense_kernels.Workspace:
+    ny, width = layout[2], layout[0] * WIDTH
+    shapes = layout, layout, (ny + 1, WIDTH), (max(ny, width), WIDTH), (blocks, width, WIDTH)
+    return sense_kernels.Workspace(*(aligned(shape, np.complex64) for shape in shapes))
+
+
+@for_each_thread
+def _totals(shape: tuple[int, ...]) -> np.ndarray:
+    return aligned(shape, np.complex64)

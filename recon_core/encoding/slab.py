@@ -5,6 +5,7 @@ A stack of trajectories has one per slice.
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +20,7 @@ from recon_core.measurement import Lines
 
 # The sampling of all planes; their weighted samples [plane, coil, sample]; and their noise over one acquisition's.
 Split = tuple[Sampling, np.ndarray | WeightedPlanes, float]
+_split_ahead: dict[int, tuple[object, Split]] = {}  # by the identity of the samples
 
 
 def is_slab(shape: tuple[int, ...]) -> bool:
@@ -33,12 +35,35 @@ def is_cut_along_readout(lines: Lines) -> bool:
 def split(lines: Lines, as_slab: bool) -> Split:
     if lines.trajectory is not None:
         return split_trajectory(lines)
-    return _split_slab(lines) if as_slab else _split_slice(lines)
+    if not as_slab:
+        return _split_slice(lines)
+    layout, ready = _split_ahead.get(id(lines.samples), (None, None))
+    return ready if ready and layout == _layout(lines) else _split_slab(lines)
+
+
+def split_ahead(lines: Lines) -> None:
+    """Have the answer of `split` ready for as long as these samples exist, if they are cut along the readout."""
+    if is_cut_along_readout(lines) and (key := id(lines.samples)) not in _split_ahead:
+        _split_ahead[key] = _layout(lines), _split_slab(lines)
+        weakref.finalize(lines.samples, _split_ahead.pop, key, None)
+
+
+def _layout(lines: Lines) -> tuple[object, ...]:
+    return lines.shape, lines.positions.tobytes(), lines.counts.tobytes()
 
 
 def stack(planes: Sequence[np.ndarray], as_slab: bool) -> np.ndarray:
     """The images of the planes as [z, y, x]."""
-    return np.stack(planes, -1 if as_slab else 0)
+    if not as_slab:
+        return np.stack(planes)
+    volume = np.empty((*planes[0].shape, len(planes)), planes[0].dtype)
+
+    def fill(start: int, stop: int) -> None:
+        for z in range(start, stop):  # a layer at a time stays in the cache
+            volume[z] = np.array([plane[z] for plane in planes]).T
+
+    parallel.split(fill, len(volume), size=volume.size)
+    return volume
 
 
 def unstack(image: np.ndarray, as_slab: bool) -> np.ndarray:

@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from recon_core.compute import parallel
-from recon_core.compute.simd import WIDEST, aligned
+from recon_core.compute.simd import WIDEST, aligned, vectors_for
 from recon_core.priors.kernels import local_wiener as kernels
 
 
@@ -22,10 +22,8 @@ class LocalWiener:
     def __init__(self, shape: tuple[int, ...], joint: float) -> None:
         k, ny, nx = shape
         self._joint, self._strips = np.float32(joint), max(round(ny / self._STRIP / 2) * 2, 1)
-        rows, width = (
-            -(-ny // self._strips) + 2 * kernels.MARGIN,
-            (-(-(nx + 2 * kernels.MARGIN) // WIDEST) + 1) * WIDEST,
-        )
+        rows = -(-ny // self._strips) + 2 * kernels.MARGIN
+        width = (vectors_for(nx + 2 * kernels.MARGIN, WIDEST) + 1) * WIDEST
         shapes = (rows, k, width), (rows, k, width), (3, 3, k, width), (4, k, width), (k * (k + 1) // 2, width)
         self._workspaces = parallel.PerThread(lambda: tuple(map(aligned, shapes)))
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -45,15 +45,18 @@ class NonlocalLowRank:
     """For real images [contrast, y, x]. `members`, the size of a group, is a multiple of three."""
 
     def __init__(self, shape: tuple[int, ...], members: int = 24) -> None:
-        k, ny, nx = shape
         self._shape, self._members = shape, members
-        padded = (ny + 2 * MARGIN, nx + 2 * MARGIN + 1)
-        self._columns, self._sums = aligned((*padded, k, PATCH)), aligned((*padded, k, PATCH))
-        self._weights = aligned(padded)
-        features = k * PATCH**2
+        features = shape[0] * PATCH**2
         self.longer_side = max(features, members)
         shapes = (members * vectors_for(features) * WIDTH, WIDEST), (min(features, members) ** 2, WIDEST), (WIDTH,) * 2
         self._workspaces = parallel.PerThread(lambda: tuple(map(aligned, shapes)))
+
+    @cached_property
+    def _arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The columns, their sums and their weights. Matching needs none."""
+        k, ny, nx = self._shape
+        padded = (ny + 2 * MARGIN, nx + 2 * MARGIN + 1)
+        return aligned((*padded, k, PATCH)), aligned((*padded, k, PATCH)), aligned(padded)
 
     def match(self, guide: np.ndarray, offset: tuple[int, int] = (0, 0), sparing: Sparing | None = None) -> Groups:
         """Find the groups on `guide` [any, y, x]. Their reference patches tile the image, from `-offset` on.
@@ -82,12 +85,12 @@ class NonlocalLowRank:
         return parallel.gather(match_band, len(bands), 30 * guide.size)
 
     def __call__(self, images: np.ndarray, groups: Groups, out: np.ndarray, strength: float, ridge: float) -> None:
-        arrays = self._columns, self._sums, self._weights
-        parallel.split(kernels.to_columns, len(self._weights), images, *arrays, size=3 * images.size)
+        arrays = _, sums, weights = self._arrays
+        parallel.split(kernels.to_columns, len(weights), images, *arrays, size=3 * images.size)
 
         def shrink(band: np.ndarray) -> None:
             kernels.shrink_groups(band, *arrays, np.float32(ridge), np.float32(strength), self._workspaces.get())
 
         for parity in (0, 1):
             parallel.run([partial(shrink, band) for band in groups[parity::2]], 30 * images.size)
-        parallel.split(kernels.subtract, images.shape[1], images, self._sums, self._weights, out, size=3 * images.size)
+        parallel.split(kernels.subtract, images.shape[1], images, sums, weights, out, size=3 * images.size)

@@ -6,6 +6,8 @@ before it is smoothed, so it has no singularities, around which a prior would in
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from recon_core.compute import parallel
@@ -24,7 +26,8 @@ class SmoothPhase:
         self._phase = np.ones((shape[0] * shape[1], *shape[2:]), np.complex64)
         self._along_y, self._along_x = (coarsening(n, _SPACING, _BLUR) for n in shape[2:])
 
-    def estimate(self, images: np.ndarray) -> None:
+    def estimate(self, images: np.ndarray, first: int = 0) -> None:
+        """Contrasts before `first` keep their phase."""
         (down_y, up_y), (down_x, up_x) = self._along_y, self._along_x
 
         def estimate_one(i: int) -> None:
@@ -34,11 +37,13 @@ class SmoothPhase:
             angles = up_y @ (unwrapped(coarse) / np.float32(2) @ up_x.T)
             phases.real, phases.imag = np.cos(angles), np.sin(angles)
 
-        parallel.gather(estimate_one, len(self._phase), 4 * images.size)
+        parallel.run(
+            [partial(estimate_one, i) for i in range(first * images.shape[1], len(self._phase))], 4 * images.size
+        )
 
-    def agree_in_sign(self, images: np.ndarray, other: SmoothPhase, others: np.ndarray) -> None:
+    def agree_in_sign(self, images: np.ndarray, other: SmoothPhase, others: np.ndarray, first: int = 0) -> None:
         """Choose each sign so that the real part of `images` goes with that of `others`, whose phase is `other`."""
-        for c in range(len(images)):
+        for c in range(first, len(images)):
             phases, theirs = self._phase[c * images.shape[1]], other._phase[c * others.shape[1]]
             if np.vdot((images[c, 0] * phases.conj()).real, (others[c, 0] * theirs.conj()).real) < 0:
                 phases *= -1

@@ -9,7 +9,7 @@ import numpy as np
 
 from recon_core.compute import parallel
 from recon_core.compute.jit import kernel
-from recon_core.compute.simd import aligned
+from recon_core.compute.simd import aligned_unset
 from recon_core.solvers.interfaces import Operator, floats
 
 
@@ -48,7 +48,7 @@ class Fista:
     ) -> None:
         self._memory, self._size, self._head_start = memory, np.float32(size), head_start
         self._operator, self._samples, self._adjoint = operator, samples, operator.adjoint(samples)
-        self.x, self._ahead, self._spare = (aligned(self._adjoint.shape, np.complex64) for _ in range(3))
+        self.x, self._ahead, self._spare = (aligned_unset(self._adjoint.shape, np.complex64) for _ in range(3))
         self.x[:] = self._adjoint if start is None else start
         self._held = 0
         self.restart()
@@ -64,6 +64,10 @@ class Fista:
     def speed_up(self, steps: float) -> None:
         """Give each change the momentum that it would have after so many steps, as suits a start near the result."""
         self._t = steps
+
+    def pull(self, images: np.ndarray) -> np.ndarray:
+        """The adjoint of the residual of any images."""
+        return self._adjoint - self._operator.normal(images)
 
     def update(self, prox: Callable[[np.ndarray, np.ndarray], None]) -> None:
         """`prox(v, out)` writes its result to `out`, and may overwrite `v`."""

@@ -19,7 +19,7 @@ from recon_core.options import Options
 from recon_core.problem import Contrast, Problem
 from recon_core.workflow import finer_grid
 from recon_core.workflow.blocks import Block
-from recon_core.workflow.combination import coil_images, combine, unexplained_signal
+from recon_core.workflow.combination import add_unexplained_signal, coil_images, combine
 from recon_core.workflow.leakage import leakage_map
 from recon_core.workflow.sensitivities import coil_by_coil, with_maps
 
@@ -46,7 +46,7 @@ class Solution:
     hurried: bool = False
     surveyed: Contrast | None = None  # with the maps and images that the survey ended on, if those were kept
     traces: Traces | None = None  # of motion and spikes, in the residual of a survey on the grid
-    head_starts: tuple[HeadStart, ...] = ()  # by plane, if this is the result of a first stage
+    head_starts: tuple[HeadStart | None, ...] = ()  # of a first stage, by plane; an empty one has none
 
 
 def survey(contrasts: Sequence[Contrast], pace: Pace) -> list[Solution]:
@@ -59,7 +59,7 @@ def survey(contrasts: Sequence[Contrast], pace: Pace) -> list[Solution]:
 
     def finish(c: int) -> Solution:
         maps = problem.encoding.maps[c]
-        surveyed = replace(problem.contrasts[c], maps=maps, start=images[c, : len(maps)])
+        surveyed = replace(problem.contrasts[c], maps=maps, start=images[c, : len(maps)], has_surveys_maps=True)
         image = _image(contrasts[c], maps, images[c], residuals[c])
         traces = None if turned is None else traces_of(contrasts[c].samples, residuals[c], turned[c])
         return Solution(image, _power(residuals[c], contrasts[c]), surveyed=surveyed, traces=traces)
@@ -78,39 +78,67 @@ def survey_without_maps(contrasts: Sequence[Contrast], pace: Pace) -> list[Solut
 
 def solve(block: Block[Sequence[Contrast]], pace: Pace, options: Options) -> list[list[Solution]]:
     """[kept plane, contrast]. Companions come last in each plane, and get no solution."""
+    method, numbers = method_named(options.method), range(len(block.planes))
+    are_empty = [method.refines_survey and _is_empty(contrasts) for contrasts in block.planes]
+    work_before = np.cumsum([0, *np.logical_not(are_empty)]) / max(are_empty.count(False), 1)
+    solutions: list[list[Solution]] = []
+    for is_empty, alike in groupby(numbers, are_empty.__getitem__):
+        run = list(alike)
+        if not (kept := [n for n in run if n in numbers[block.kept]]):
+            continue
+        if is_empty:
+            solutions += [list(map(_left_empty, _own(block.planes[n]))) for n in kept]
+            continue
+        share = pace.between(float(work_before[run[0]]), float(work_before[run[-1] + 1]))
+        solved = dict(zip(run, _solve_run([block.planes[n] for n in run], share, options), strict=True))
+        solutions += [_finish(block.planes[n], *solved.pop(n), method.refines_survey) for n in kept]
+    return solutions
+
+
+def _solve_run(planes: Sequence[Sequence[Contrast]], pace: Pace, options: Options) -> list[tuple[Problem, np.ndarray]]:
+    """Neighbours are solved as one. Once the time is up, they end with their survey."""
     method = method_named(options.method)
     prepare = coil_by_coil if method.coil_by_coil else with_maps
-    problems = [Problem(prepare(contrasts), pace) for contrasts in block.planes]
+    problems = [Problem(prepare(contrasts), pace) for contrasts in planes]
+    if method.refines_survey and pace.is_overdue():
+        for problem in problems:
+            problem.hurried = True
+        return [(problem, problem.start()) for problem in problems]
     if method.refines_survey:
-        solved = _from_survey(problems, options, pace)
-    else:
-        solved = list(zip(problems, method.solve_planes(problems, options), strict=True))
-    pairs = zip(block.planes[block.kept], solved[block.kept], strict=True)
-    return [_finish(contrasts, problem, images, method.refines_survey) for contrasts, (problem, images) in pairs]
+        problems = _fitted_to_survey(problems)
+    return list(zip(problems, method.solve_planes(problems, options), strict=True))
 
 
-def _from_survey(problems: Sequence[Problem], options: Options, pace: Pace) -> list[tuple[Problem, np.ndarray]]:
-    """Empty planes end with their survey, as all do once the time is up. Each run of the others is solved as one."""
-    solved: list[tuple[Problem, np.ndarray]] = []
-    for is_empty, alike in groupby(problems, _is_empty):
-        run = list(alike)
-        if is_empty or pace.is_overdue():
-            for problem in run:
-                problem.hurried = not is_empty
-            solved += [(problem, problem.start()) for problem in run]
-            continue
-        run, residuals = map(list, zip(*map(_with_sound_start, run), strict=True))
-        if finer_grid.is_needed(run, residuals):
-            run = [finer_grid.on_finer_grid(problem) for problem in run]
-        del residuals  # as large as the samples
-        run[0].pace = pace.between(len(solved) / len(problems), (len(solved) + len(run)) / len(problems))
-        solved += zip(run, method_named(options.method).solve_planes(run, options), strict=True)
-    return solved
+def _fitted_to_survey(problems: Sequence[Problem]) -> list[Problem]:
+    """With sound starts, the grid that they need, and the maps that they suggest."""
+    fitted, residuals = map(list, zip(*map(_with_sound_start, problems), strict=True))
+    if finer_grid.is_needed(fitted, residuals):
+        fitted, residuals = [finer_grid.on_finer_grid(problem) for problem in fitted], [None] * len(fitted)
+    for problem, residual in zip(fitted, residuals, strict=True):
+        # Guidance has lost the survey's maps. It tells more of them now than once the first levels have blurred it.
+        if any(not contrast.has_surveys_maps for contrast in _own(problem.contrasts)):
+            problem.refine_maps(problem.start(), is_early=True, residual=residual)
+    return fitted
 
 
-def _is_empty(problem: Problem) -> bool:
-    starts = [contrast.start for contrast in problem.contrasts if not contrast.is_companion]
-    return all(start is not None and np.abs(start).max() < _EMPTY for start in starts)
+def _own(contrasts: Sequence[Contrast]) -> list[Contrast]:
+    return [contrast for contrast in contrasts if not contrast.is_companion]
+
+
+def _is_empty(contrasts: Sequence[Contrast]) -> bool:
+    """Judged without maps, so that such a plane needs none."""
+    return all(
+        one.guidance is not None and one.coils is not None and np.abs(one.guidance).max() < _EMPTY * one.coils.noise
+        for one in _own(contrasts)
+    )
+
+
+def _left_empty(contrast: Contrast) -> Solution:
+    assert contrast.guidance is not None
+    if contrast.span[1] < 1:
+        return Solution(contrast.guidance, head_starts=(None,))
+    power = _power(contrast.samples, contrast)
+    return Solution(contrast.guidance, power, power, np.zeros(contrast.guidance.shape, np.float32))
 
 
 def _with_sound_start(problem: Problem) -> tuple[Problem, np.ndarray]:
@@ -144,12 +172,12 @@ def _finish(
         misfit, power = _power(residuals[c], contrast), _power(contrast.samples, contrast)
         return Solution(image, misfit, power, leakage, problem.hurried)
 
-    return parallel.gather(finish, sum(not contrast.is_companion for contrast in contrasts), images.size)
+    return parallel.gather(finish, len(_own(contrasts)), images.size)
 
 
 def _pause(contrasts: Sequence[Contrast], problem: Problem, images: np.ndarray) -> list[Solution]:
     """The end of a first stage. Its images only serve to register, and as companions."""
-    own = problem.encoding.maps[: sum(not contrast.is_companion for contrast in contrasts)]
+    own = problem.encoding.maps[: len(_own(contrasts))]
     compact = {key: compacted(maps) for key, maps in {id(maps): maps for maps in own}.items()}
 
     def pause(c: int) -> Solution:
@@ -174,7 +202,7 @@ def _image(contrast: Contrast, maps: np.ndarray, images: np.ndarray, residual: n
     if seen.shape[1:] != shape:
         seen, maps = finer_grid.with_kspace_of(seen, shape), regridded(maps, shape)
     if residual is not None and contrast.has_estimated_maps:
-        seen += unexplained_signal(contrast.sampling, residual)
+        add_unexplained_signal(seen, contrast.sampling, residual)
     image = combine(seen, maps, contrast.coils)
     if not np.isfinite(image).all():
         raise ArithmeticError("the solver diverged")

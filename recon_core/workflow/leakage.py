@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from recon_core.compute.caching import while_it_lives
 from recon_core.encoding.interface import Sampling
 
 _WIDTHS = (1.0, 2.0, 4.0)  # pixels
@@ -22,21 +23,30 @@ def leakage_map(image: np.ndarray, pull: np.ndarray, sampling: Sampling) -> np.n
     size = np.abs(image)
     brighter = fft.rfft2((pull * image.conj()).real / np.maximum(size, np.float32(1e-20)))
     spectrum = fft.rfft2(size)
-    measured = fft.ifftshift(sampling.mask).astype(np.float32)
-    half = slice(spectrum.shape[1])
-    bright = size >= size.mean(dtype=float).astype(np.float32)
+    bright = np.flatnonzero(size >= size.mean(dtype=float).astype(np.float32))
     evidence = np.zeros(image.shape, np.float32)
-    for blob in _blobs(image.shape):
+    for blob, measured_blob, noise in _filters(sampling):
         # Of a feature that is wholly false, the samples ask for its measured part to be removed.
-        feature = fft.irfft2(spectrum * (blob * (measured + _mirrored(measured)) / 2)[:, half], image.shape)
-        asked = fft.irfft2(brighter * blob[:, half], image.shape)
-        noise = np.float32(np.mean(blob**2 * measured) / 2 + 1e-12)
+        feature = fft.irfft2(spectrum * measured_blob, image.shape, overwrite_x=True)
+        asked = fft.irfft2(brighter * blob, image.shape, overwrite_x=True)
         # Where maps or the noise level are off, the residual is louder throughout. One lesion does not move a median.
-        spread = max(np.sqrt(noise), np.median(np.abs(asked[bright])) / np.float32(0.6745))
-        against = -asked * np.sign(feature)
-        counts = (against > _SHARE * np.abs(feature)) & (np.abs(feature) > against / 2)
+        median = np.partition(np.abs(asked.take(bright)), len(bright) // 2)[len(bright) // 2]
+        spread = max(noise, median / np.float32(0.6745))
+        against, height = -asked * np.sign(feature), np.abs(feature)
+        counts = (against > _SHARE * height) & (height > against / 2)
         np.maximum(evidence, against * counts / spread, out=evidence)
     return evidence
+
+
+@while_it_lives
+def _filters(sampling: Sampling) -> list[tuple[np.ndarray, np.ndarray, np.float32]]:
+    """For each blob half its spectrum, the measured part of that, and the noise that it lets through."""
+    measured, half = fft.ifftshift(sampling.mask).astype(np.float32), np.s_[:, : sampling.shape[1] // 2 + 1]
+    either_side = (measured + _mirrored(measured))[half] / 2
+    return [
+        (blob[half], blob[half] * either_side, np.sqrt(np.float32(np.mean(blob**2 * measured) / 2 + 1e-12)))
+        for blob in _blobs(sampling.shape)
+    ]
 
 
 def _mirrored(spectrum: np.ndarray) -> np.ndarray:

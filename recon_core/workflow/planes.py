@@ -72,29 +72,31 @@ class Planes:
 
     def contrast(self, plane: int) -> Contrast:
         """With the maps that the survey or a first stage ended on, if those were kept. Otherwise it has none yet."""
+        guidance = None if self.solution is None else slab.unstack(self.image, self.is_cut_along_readout)[plane]
         if self.solution is not None and self.solution.surveyed is not None:
-            return replace(self.solution.surveyed, span=self.span)
+            return replace(self.solution.surveyed, span=self.span, guidance=guidance)
         compression, maps = self.compression(plane), self.measurement.maps
         mixing, to_real = self.mixing(compression), self.colouring @ compression.conj().T * self.level
-        bare = Contrast(self.sampling, mixing @ self.samples[plane], peak=self.peak, weight=self.weight, span=self.span)
-        if self.solution is not None and self.solution.head_starts:
-            kept, coils = self.solution.head_starts[plane], VirtualCoils(self.scan, to_real, np.empty(0), None)
-            return replace(bare, coils=coils, start=kept.images, compact_maps=kept.compact_maps)
-        assert self.phase_reference is not None, "calibrate first"
+        samples = mixing @ self.samples[plane]
+        bare = Contrast(self.sampling, samples, peak=self.peak, weight=self.weight, span=self.span, guidance=guidance)
+        head_starts = () if self.solution is None else self.solution.head_starts
+        if head_starts and (kept := head_starts[plane]):
+            coils = VirtualCoils(self.scan, to_real, np.empty(0), None)
+            return replace(bare, coils=coils, start=kept.images, compact_maps=kept.compact_maps, has_surveys_maps=True)
+        if head_starts:  # the first stage found this plane empty, so any phase will do
+            reference = np.eye(len(compression), 1, dtype=np.complex64)[..., None]
+        else:
+            assert self.phase_reference is not None, "calibrate first"
+            reference = np.tensordot(compression.conj().astype(np.complex64), self.phase_reference().at(plane), 1)
         coils = VirtualCoils(
             self.scan,
             to_real,
-            phase_reference=np.tensordot(compression.conj().astype(np.complex64), self.phase_reference().at(plane), 1),
+            reference,
             given_maps=None
             if maps is None
             else np.tensordot(mixing, slab.unstack(maps, self.is_cut_along_readout)[plane], 1),
         )
-        return replace(
-            bare,
-            calibration=self.calibration(plane).mixed(compression),
-            coils=coils,
-            guidance=None if self.solution is None else slab.unstack(self.image, self.is_cut_along_readout)[plane],
-        )
+        return replace(bare, calibration=self.calibration(plane).mixed(compression), coils=coils)
 
     def mixing(self, compression: np.ndarray) -> np.ndarray:
         """From the real coils to virtual ones with noise of size one."""

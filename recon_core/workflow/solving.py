@@ -31,7 +31,8 @@ def solve(
     solved, done = [list(group) for group in groups], 0
     for _, alike in groupby(range(len(groups)), lambda n: couplings[n].families):
         run = [(solved[n], couplings[n]) for n in alike]
-        for team in run[0][1].teams:
+        # Teams with a head start come last, when their companions are better than a survey.
+        for team in sorted(run[0][1].teams, key=lambda team: min(run[0][0][i].span for i in team)):
             start, done = done, done + len(team) * len(run)
             share = pace.between(*np.divide((start, done), len(groups) * len(groups[0])))
             for (group, _), results in zip(run, _solve_team(run, team, options, workers, share), strict=True):

@@ -33,15 +33,17 @@ class TrajectorySense(StripLayout):
         contrasts, _, ny, nx = self.image_shape
         self._size = sum(self.coils) * ny * nx * 12
         self._images = aligned((contrasts, *self._layout), np.complex64)
+        self._totals = aligned((contrasts, self._shares, *self._layout), np.complex64)
         self._scratch = parallel.PerThread(partial(toeplitz.scratch_for, samplings[0].convolution))
 
     @property
     def coverage(self) -> np.ndarray:
         return super().coverage * np.float32(OVERSHOOT)
 
-    def forward(self, images: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def forward(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         out = np.zeros(self.segments[-1], np.complex64) if out is None else out
-        for image, maps, sampling, own in zip(images, self.maps, self._samplings, self.by_contrast(out), strict=True):
+        contrasts = zip(images, self.maps, self._samplings, self.by_contrast(out), strict=True)
+        for image, maps, sampling, own in list(contrasts)[first:]:
             seen = maps[0] * image[0]
             for m in range(1, len(maps)):
                 seen += maps[m] * image[m]
@@ -56,18 +58,16 @@ class TrajectorySense(StripLayout):
         return out
 
     def normal(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
-        shares = self._totals.shape[1]
         cut_into_strips(images.swapaxes(0, 1), self._images)
 
-        def convolve(c: int, share: int) -> None:
-            maps = self._strips[self._owners[c]][
-                self.coils[c] * share // shares : self.coils[c] * (share + 1) // shares
-            ]
+        def convolve(c: int, share: int, coils: slice) -> None:
             total, convolved = self._totals[c, share], self._samplings[c].convolution
             total.fill(0)
-            toeplitz.add_normal(self._images[c], maps, total, convolved, self._scratch.get())
+            toeplitz.add_normal(self._images[c], self._maps_of(c)[coils], total, convolved, self._scratch.get())
 
-        tasks = [partial(convolve, c, share) for c, share in np.ndindex(len(images), shares) if c >= first]
+        tasks = [
+            partial(convolve, c, *share) for c in range(first, len(images)) for share in enumerate(self._coil_shares(c))
+        ]
         parallel.run(tasks, self._size)
         out = self.new_images() if out is None else out
         parallel.split(sense_kernels.join, out.shape[2], self._totals, out, size=out.size)

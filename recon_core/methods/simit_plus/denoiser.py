@@ -44,12 +44,12 @@ class Denoiser:
         self._matches = self._calls = 0
         self.joins_planes = True
 
-    def follow_phase(self, images: Sequence[np.ndarray]) -> None:
-        """Call this before the first use, and now and then as the images improve."""
+    def follow_phase(self, images: Sequence[np.ndarray], first: int = 0) -> None:
+        """Call this before the first use, and now and then as the contrasts from `first` on improve."""
         for phase, image in zip(self._phases, images, strict=True):
-            phase.estimate(image)
+            phase.estimate(image, first)
         for plane in range(1, len(images)):
-            self._phases[plane].agree_in_sign(images[plane], self._phases[plane - 1], images[plane - 1])
+            self._phases[plane].agree_in_sign(images[plane], self._phases[plane - 1], images[plane - 1], first)
 
     def match(self, images: Sequence[np.ndarray] | None, sparing: Sparing | None = None) -> None:
         """Group the patches of these images, or of the last result, on another tiling each time.

@@ -7,7 +7,7 @@ test is made within the coils' signal subspace, where the prior acts, and away f
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,9 +15,10 @@ from recon_core.methods.simit_plus import tuning
 from recon_core.problem import Problem
 
 
-def correction(problems: Sequence[Problem], residuals: Iterable[np.ndarray], level: float) -> float:
-    """The factor on the usual last level. The residuals are those at `level` times the usual one."""
-    product, count, misfit, size = np.sum([_sums(*pair) for pair in zip(problems, residuals, strict=True)], axis=0)
+def correction(planes: Sequence[Problem], images: Sequence[np.ndarray], level: float) -> float:
+    """The factor on the usual last level. The images are those at `level` times the usual one."""
+    judged = range(min(len(planes), tuning.PLANES_PER_JUDGED) // 2, len(planes), tuning.PLANES_PER_JUDGED)
+    product, count, misfit, size = np.sum([_sums(planes[n], planes[n].residual(images[n])) for n in judged], axis=0)
     # What the model cannot explain acts as further noise.
     noise = max(misfit / size / tuning.NOISE_LEFT, 1)
     if product <= 0:

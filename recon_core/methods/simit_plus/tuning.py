@@ -28,7 +28,7 @@ FIRST_SHARES = (0.05, 0.1)  # of the peak
 EASINGS = (2.0, 1.0)  # above one, more of the steps are spent near the last level, where small lesions fill in
 MEMORY = 9  # steps: with more momentum, a long run drifts away from the best image
 # Times and not steps, so that more steps do not give maps and phase more chances to drift along with the image.
-MAP_TIMES, PHASE_TIMES = (0.25, 0.45, 0.65), (0, 0.25, 0.6)
+MAP_TIMES, PHASE_TIMES = (0.25, 0.45, 0.65), (0, 0.4)
 IMAGINARY_TIMES = (0.5, 0.5, 0)  # by peak: from then on, the imaginary part gets the costly prior at every other step
 STEPS_PER_MATCH = 2  # matching at every step gains next to nothing
 SPARING_TIME = 0.7  # so few groups as there are before then would leave specks in the result
@@ -59,6 +59,7 @@ STACKED = np.array([1.15, 1.45, 1.8], np.float32)  # the same for all three, whe
 
 # The strength
 STRENGTH_TIME = 0.6  # late enough for the residual to tell, and early enough to act on it
+PLANES_PER_JUDGED = 5  # neighbours in a block all tell much the same
 TARGET = 0.6  # the best images have less than one, since the noise is measured with what the model misses
 GROWTH = 1.3  # the power of the level by which the product grows
 TRUST = 0.5  # the share of the correction that is made, as the solve has not settled

@@ -12,6 +12,7 @@ from recon_core.compute.simd import (
     lanes,
     larger,
     scattered,
+    spaced,
     transpose,
     wide_fill,
     wide_lanes,
@@ -65,8 +66,7 @@ def _centre(matrix: np.ndarray, members: int, features: int, stride: int) -> Lan
 @inline
 def _rows(first: int, n: int) -> tuple[int, ...]:
     """The flat offsets of the `n`th eight lanes in eight wide vectors, for `transpose`."""
-    w, at = wide_width(), first * wide_width() + n * WIDTH
-    return at, at + w, at + 2 * w, at + 3 * w, at + 4 * w, at + 5 * w, at + 6 * w, at + 7 * w
+    return spaced(first * wide_width() + n * WIDTH, wide_width())
 
 
 @kernel

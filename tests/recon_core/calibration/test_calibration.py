@@ -14,7 +14,7 @@ from recon_core.calibration.espirit import enlarged
 from recon_core.calibration.maps import estimate_maps
 from recon_core.calibration.noise_estimate import estimate_covariance
 from recon_core.compute.eigen import eigh
-from recon_core.compute.products import interpolation
+from recon_core.compute.products import gram, interpolation
 from recon_core.encoding.fourier import resample, resize, to_kspace
 from recon_core.exam import guide, reconstruct_groups
 from recon_core.options import Options
@@ -31,6 +31,18 @@ def test_the_eigensolver(rng):
     values, vectors = eigh(matrix)
     np.testing.assert_allclose((vectors * values) @ vectors.conj().T, matrix, atol=1e-3)
     np.testing.assert_allclose(values, np.linalg.eigvalsh(matrix), atol=1e-3)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1, 1e30])
+@pytest.mark.parametrize("count", [0, 1, 70])
+def test_chosen_eigenvectors_span_the_leading_space(scale, count, rng):
+    rows = complex_noise(rng, 120, 90)
+    np.testing.assert_allclose(gram(rows), rows.T @ rows.conj(), atol=1e-3)
+    values, vectors = eigh(gram(rows) * scale, lambda values: np.arange(90) >= 90 - count)
+    true_values, true_vectors = np.linalg.eigh(gram(rows).astype(complex))
+    leading = true_vectors[:, 90 - count :]
+    np.testing.assert_allclose(values / scale, true_values, atol=1e-3)
+    np.testing.assert_allclose(vectors @ vectors.conj().T, leading @ leading.conj().T, atol=1e-3)
 
 
 @pytest.mark.parametrize(("kind", "rate"), [("1d", 2.5), ("uniform", 3), ("2d", 4), ("2d", 8)])
@@ -72,6 +84,14 @@ def test_a_noise_scan_is_checked_against_the_data(gain, note):
     assert outcome.noise_estimated == bool(note)
 
 
+@pytest.mark.parametrize(("gain", "is_rescaled"), [(1, False), (1.4, False), (3, True), (0.1, True)])
+def test_a_noise_scan_of_many_coils_is_judged_alike_with_and_without_the_shortcut(gain, is_rescaled):
+    lines = scanned(head()[:1], coils=12).measurement(0).lines
+    level = noise.settle(lines, (0.02 * gain) ** 2 * np.eye(12), is_exact=False)
+    assert bool(level.notes) == is_rescaled
+    assert level.std == pytest.approx(0.02 if is_rescaled else 0.02 * gain, rel=0.1)
+
+
 def test_virtual_coils_keep_the_signal_and_are_not_spent_on_noise(rng):
     region = region_of(scanned(head()[:1], coils=24).kspace[0], 0.02)
     matrix = virtual_coils([region])
@@ -81,15 +101,16 @@ def test_virtual_coils_keep_the_signal_and_are_not_spent_on_noise(rng):
     assert len(virtual_coils([region_of(complex_noise(rng, 24, 24, 24), 1)])) == 8
 
 
-@pytest.mark.parametrize(("coarse", "fine"), [((48, 48), (131, 100)), ((37, 45), (37, 91)), ((1, 40), (1, 40))])
+@pytest.mark.parametrize(
+    ("coarse", "fine"), [((48, 48), (131, 100)), ((37, 45), (37, 91)), ((1, 40), (1, 40)), ((60, 50), (48, 41))]
+)
 def test_enlarged_maps_are_the_smooth_ones_made_orthonormal(coarse, fine, rng):
     smooth = resample(complex_noise(rng, 2, 6, min(coarse[0], 3), 3), coarse)
     along_y, along_x = map(interpolation, fine, coarse)
-    maps, values = enlarged(smooth, smooth[:, 0].real, fine)
+    maps = enlarged(smooth, fine)
     basis, triangle = np.linalg.qr((along_y @ smooth @ along_x.T).T)
     turns = np.exp(1j * np.angle(triangle.diagonal(0, -2, -1)))
     np.testing.assert_allclose(maps, (basis * turns[..., None, :]).T, atol=1e-3)
-    np.testing.assert_allclose(values, along_y @ smooth[:, 0].real @ along_x.T, atol=1e-3)
 
 
 @pytest.mark.parametrize(("new", "old"), [(131, 48), (90, 45), (37, 37)])

@@ -81,3 +81,21 @@ def test_a_compiling_process_ends_with_its_parent():
     script = "from recon_core.compute.first_run import _end_with_parent; _end_with_parent()"
     ended = subprocess.run([sys.executable, "-c", script], input=b"", capture_output=True, timeout=600)
     assert (ended.returncode, ended.stderr) == (1, b"")
+
+
+_TWO_THREADS = """
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from recon_core.compute import kernel_list
+from recon_core.solvers import fista
+sys.setswitchinterval(1e-5)
+ways_in = lambda: kernel_list._type_of("float32"), lambda: fista._descend.dispatcher
+with ThreadPoolExecutor(2) as pool:
+    list(pool.map(lambda way: way(), ways_in))
+from numba.core import types
+assert types.Dispatcher
+"""
+
+
+def test_two_threads_can_be_the_first_to_load_numba():
+    assert subprocess.run([sys.executable, "-c", _TWO_THREADS], check=False).returncode == 0

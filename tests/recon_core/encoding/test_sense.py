@@ -31,6 +31,8 @@ def test_forward_adjoint_and_normal(shape, whole_rows, rng):
     assert abs(np.vdot(samples, forward) - np.vdot(sense.adjoint(samples), images)) < 1e-6 * scale
     np.testing.assert_allclose(sense.normal(images), sense.adjoint(forward), atol=1e-4)
 
+    np.testing.assert_array_equal(sense.by_contrast(sense.forward(images, first=1))[1], sense.by_contrast(forward)[1])
+
     own = sense.by_contrast(samples)[1]
     for_maps = sense.adjoint_for_maps(1, own, images[1, 0])
     assert abs(np.vdot(own, expected[1]) - np.vdot(for_maps, maps[1][0])) < 1e-6 * scale
@@ -49,4 +51,6 @@ def test_the_fourier_convention(shape, rng):
 def test_the_peak_is_that_of_the_zero_filled_root_sum_of_squares(shape, rng):
     counts, kspace = rng.integers(0, 3, shape), complex_noise(rng, 3, *shape)
     sampling, expected = CartesianSampling(counts), np.linalg.norm(to_image(kspace * (counts > 0)), axis=0).max()
+    zero_filled = sampling.zero_filled(sampling.from_grid(kspace))
+    np.testing.assert_allclose(zero_filled, to_image(kspace * (counts > 0)), atol=1e-5)
     assert sampling.peak(sampling.from_grid(kspace)) == pytest.approx(expected, rel=1e-5)

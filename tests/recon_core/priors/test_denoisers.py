@@ -66,7 +66,7 @@ def test_only_flat_regions_get_fewer_groups(rng):
     guide[1, :, 48:] *= 100
     groups = prior.match(guide, sparing=Sparing(calm=1, calm_slope=1))
     middles = np.unique(corners_of(groups, guide.shape), axis=0)[..., 1].mean(1)
-    assert 0 < np.count_nonzero(middles < 36) < 16 * 12 / 2
+    assert np.count_nonzero(middles < 36) == pytest.approx(0.39 * 16 * 12, rel=0.15)  # enough to cover it once
     assert np.count_nonzero(middles > 60) == pytest.approx(16 * 12, rel=0.15)
     noisy, out = rng.standard_normal(guide.shape, np.float32), np.empty_like(guide)
     prior(noisy, groups, out, strength=100, ridge=100)

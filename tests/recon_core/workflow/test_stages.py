@@ -1,5 +1,6 @@
 """The first stage of the earlier scans, and the shelf on which it can wait."""
 
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -9,8 +10,9 @@ from recon_core.api import lines_of
 from recon_core.calibration.compact_maps import compacted, expanded
 from recon_core.calibration.espirit import regridded
 from recon_core.compute.packing import fingerprint, packed, unpacked
+from recon_core.encoding import slab
 from recon_core.encoding.fourier import to_kspace
-from recon_core.exam import guide, reconstruct_groups, solve_early, work_ahead
+from recon_core.exam import get_ready, guide, reconstruct_groups, solve_early, work_ahead
 from recon_core.measurement import Measurement
 from recon_core.options import Options
 from recon_core.simulation.coils import coil_maps
@@ -94,6 +96,52 @@ def test_a_slab_has_the_same_pixels_however_far_the_work_ahead_got(spans):
     assert (first_stages(spans), len(finished.pieces)) == (blocks - 1, 1)
     np.testing.assert_array_equal(pixels([group], finished, **quick), expected)
     assert first_stages(spans) == 0
+
+
+def test_empty_planes_get_no_maps_and_one_that_only_the_last_scan_sees_is_solved(monkeypatch):
+    truths = np.pad(5 * anatomy((24, 32, 10)), ((0, 0), (0, 0), (0, 0), (0, 8)))
+    truths[2, 8:16, 12:20, 14] = 2
+    group = [replace(one, guidance=guide(one).image) for one in scanned(truths, rate=2)]
+    prepared, with_maps = [], in_plane.with_maps
+    monkeypatch.setattr(in_plane, "with_maps", lambda plane: prepared.append(len(plane)) or with_maps(plane))
+    (outcomes,) = reconstruct_groups([group], Options(align=False))
+    images = np.abs([outcome.image for outcome in outcomes])
+    assert 8 <= prepared.count(2) <= 12 and prepared.count(3) == prepared.count(2) + 1
+    assert images[2, 9:15, 13:19, 14].mean() == pytest.approx(2, rel=0.05)
+    assert images[:2, ..., 14].max() < 3 * NOISE
+    np.testing.assert_array_equal(images[..., 17], np.abs([one.guidance[..., 17] for one in group]))
+    assert not any(outcome.notes for outcome in outcomes)
+
+
+def test_a_slab_that_was_cut_ahead_serves_only_its_own_lines_and_goes_with_them():
+    lines = scanned(anatomy((16, 20, 18)), rate=2)[0].lines
+    expected = slab.split(lines, True)[1]
+    get_ready([lines], lambda: None)
+    ready = weakref.ref(slab.split(lines, True)[1])
+    np.testing.assert_array_equal(ready(), expected)
+    assert slab.split(replace(lines, counts=2 * lines.counts), True)[1] is not ready()
+    assert slab.split(replace(lines, samples=-lines.samples), True)[1] is not ready()
+    del lines
+    assert ready() is None
+
+
+def test_one_loud_channel_does_not_make_faint_anatomy_count_as_empty(rng):
+    shape, spread = (1, 48, 48), np.array([1] * 7 + [30]) * NOISE
+    coils = 8 * NOISE * anatomy(shape)[0] * coil_maps(shape, 8, rng)
+    noise = rng.standard_normal((8, *shape, 2)).view(complex)[..., 0] * spread[:, None, None, None] / 2**0.5
+    lines = lines_of(to_kspace(coils) + noise, np.ones(shape, bool))
+    scan = Measurement(lines, noise_covariance=np.diag(spread**2), noise_is_exact=True)
+    guidance = guide(scan).image
+    ((outcome,),) = reconstruct_groups([[replace(scan, guidance=guidance)]], Options())
+    assert outcome.leakage > 0 and not np.array_equal(outcome.image, guidance)
+
+
+def test_the_last_scan_of_a_moved_slab_is_solved_before_the_others_go_on(spans):
+    truths = anatomy((24, 40, 24))
+    truths[2] = np.roll(truths[2], 2, axis=1)
+    pixels([scanned(truths, rate=2)], iterations=4)
+    starts = [start for start, end in spans if end == 1]
+    assert starts == sorted(starts) and starts[0] < starts[-1]
 
 
 def test_work_ahead_serves_only_the_samples_and_settings_that_it_was_done_for(spans):
