@@ -15,10 +15,13 @@ def buffer_readouts(messages: Iterable[Message | Pause], context: Context) -> It
 
     The work for each readout is small, so that reading keeps up with a scanner. `gadgets.intake` does it.
     """
-    intake = context.intake
+    intake, early = context.intake, context.early
     for message in messages:
         if context.unwanted.is_set():
             return
+        if early and intake.buffer:
+            early.begin()
+            early = None
         if isinstance(message, Pause):
             yield from intake.pause()
         elif draft := intake.take(message):

@@ -16,7 +16,7 @@ def trigger_joint(items: Iterable[Image | Received], context: Context) -> Iterat
         if isinstance(item, Received):
             assert context.store is not None
             context.before_joint(item)
-            early = context.early.stop() if context.early else {}
+            early = context.early.stop() if context.early else None
             context.conclusion = yield from conclude(item, context.store, context.progress, context.after_joint, early)
         else:
             yield item

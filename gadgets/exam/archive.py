@@ -48,12 +48,14 @@ class StoredScan:
     is_calibrated: bool  # if not, it has no guidance, and waits for a scan that lends it coil maps
     admission: Admission
 
-    def load(self) -> Scan:
-        with _opened(self.path) as (record, arrays):
+    def load(self, in_memory: Scan | None = None) -> Scan:
+        """If the scan that was written to this file is still `in_memory`, its arrays are not read again."""
+        with _opened(self.path) as (record, stored):
+            arrays = stored if in_memory is None else scan_arrays(in_memory)
             return Scan(tuple(_frame(entry, index, arrays) for index, entry in enumerate(record["frames"])))
 
-    def with_coils(self) -> ScanWithCoils:
-        return ScanWithCoils(self.load(), self.coil_names)
+    def with_coils(self, in_memory: Scan | None = None) -> ScanWithCoils:
+        return ScanWithCoils(self.load(in_memory), self.coil_names)
 
 
 def scan_arrays(scan: Scan) -> dict[str, np.ndarray]:

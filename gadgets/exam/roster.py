@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from gadgets.errors import StoreError, quoted
@@ -16,9 +16,15 @@ from gadgets.exam.store import StoredExam
 from gadgets.intake.scan import Scan
 from gadgets.settings.model import Settings
 
+ScansInMemory = dict[tuple[Path, int], Scan]  # by their file, and the time at which that was written
+
 
 class Roster:
-    def __init__(self, exam: StoredExam, settings: Settings) -> None:
+    def __init__(self, exam: StoredExam, settings: Settings, in_memory: ScansInMemory | None = None) -> None:
+        """Scans that are `in_memory` are not read again, and those that are read join them."""
+        self._in_memory = {} if in_memory is None else in_memory
+        for file in self._in_memory.copy().keys() - exam.files.items():  # replaced since, or of another exam
+            self._in_memory.pop(file, None)
         self._exam, self._options, self._scans = exam, settings.options, exam.scans()
         self.exam_id = exam.id
         self._left_out: list[str] = []
@@ -47,6 +53,12 @@ class Roster:
             copies.append([*loaded, self._load(newest)])
         return copies
 
+    def read_ahead(self, check: Callable[[], None]) -> None:
+        """Take the newest copies into memory. `check` is called before each, and may raise."""
+        for *_, newest in self.copies:
+            check()
+            self._read(newest)
+
     def notes(self, arrived: Path | None = None) -> list[str]:
         """`arrived` is the file of the scan whose sender gets the images."""
         notes = [*self._left_out, *(note for scan in self._scans for note in scan.admission.notes)]
@@ -62,9 +74,15 @@ class Roster:
         return notes
 
     def _load(self, scan: StoredScan) -> Scan:
-        loaded = scan.with_coils()
+        loaded = self._read(scan)
         loan = None if scan.is_calibrated else borrow(loaded, self._lenders(scan), self._options)
         return (loan.borrower if loan else loaded).scan
+
+    def _read(self, scan: StoredScan) -> ScanWithCoils:
+        file = scan.path, self._exam.files[scan.path]
+        loaded = scan.with_coils(self._in_memory.get(file))
+        self._in_memory.setdefault(file, loaded.scan)
+        return loaded
 
     def _lenders(self, borrower: StoredScan) -> Iterator[ScanWithCoils]:
         nearest = sorted(self._scans, key=lambda scan: abs(scan.rank - borrower.rank))

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from threading import Event
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from gadgets.exam.roster import ScansInMemory
 from gadgets.exam.store import ExamStore, StoredExam
 from gadgets.intake.draft import Draft
 from gadgets.intake.scan import Scan
@@ -15,6 +16,7 @@ from gadgets.mrd.image import Image
 
 if TYPE_CHECKING:
     from gadgets.pipeline.early import EarlySolver
+    from recon_core.compute.packing import Packed
 
 Progress = Callable[[float], None]  # is told the finished fraction, and may raise to cancel
 
@@ -32,6 +34,13 @@ class Conclusion(NamedTuple):
     lacking: Sequence[str] = ()  # what the exam still waits for
     remarks: Sequence[str] = ()  # what else the sender should know; they name no scan
     ready_to_work_ahead: StoredExam | None = None  # if its next scan may be the last
+
+
+class EarlyWork(NamedTuple):
+    """What was done for an exam while its last scan arrived."""
+
+    scans: ScansInMemory
+    pieces: dict[str, Packed]
 
 
 class Joined(NamedTuple):
@@ -60,4 +69,4 @@ class Context:
     final_drafts: list[Draft] = field(default_factory=list)
     conclusion: Conclusion | None = None
     after_joint: AfterJoint | None = None
-    early: EarlySolver | None = None  # is given each frame that is guided before the scan ends
+    early: EarlySolver | None = None  # is told when the scan begins, and given each frame that is guided early

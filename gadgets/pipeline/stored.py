@@ -18,14 +18,13 @@ from gadgets.intake.scan import Scan
 from gadgets.mrd.header import Header
 from gadgets.mrd.image import Image
 from gadgets.pipeline.admission import admit
-from gadgets.pipeline.context import AfterJoint, Conclusion, Joined, Progress, ignore
+from gadgets.pipeline.context import AfterJoint, Conclusion, EarlyWork, Joined, Progress, ignore
 from gadgets.pipeline.guidance import Received
 from gadgets.pipeline.joint import joint_images
 from gadgets.settings.model import Settings
 from recon_core.errors import InputError
 
 if TYPE_CHECKING:
-    from recon_core.compute.packing import Packed
     from recon_core.compute.shelf import Shelf
 
 log = logging.getLogger(__name__)
@@ -60,9 +59,9 @@ def conclude(
     store: ExamStore,
     progress: Progress,
     after: AfterJoint | None = None,
-    early: dict[str, Packed] | None = None,
+    early: EarlyWork | None = None,
 ) -> Generator[Image, None, Conclusion]:
-    """Store a scan, and yield the joint images that are now due. Some of its slices may have been solved `early`."""
+    """Store a scan, and yield the joint images that are now due. Some of the work may have been done `early`."""
     scan, settings = received.scan, received.settings
     if scan is None:
         keep_noise(store, received)
@@ -88,14 +87,17 @@ def conclude(
         return Conclusion(_ALONE)
     exam = admitted.exam
     keep_noise(store, received)
-    roster = Roster(exam, settings)
+    in_memory, pieces = early or EarlyWork({}, {})
+    if admitted.path:
+        in_memory[admitted.path, exam.files[admitted.path]] = admitted.scan
+    roster = Roster(exam, settings, in_memory)
     if roster.awaited and not settings.last_scan:
         state, options = f"exam {exam.id} waits for {', '.join(roster.awaited)}", settings.options
         is_ready = roster.may_end_with_next and options.work_ahead and not options.scheduler
         return Conclusion(state, roster.awaited, admitted.remarks, exam if is_ready else None)
     if not roster.copies:
         raise InputError("; ".join([_NOTHING_COUNTS, *admitted.remarks]))
-    shelf = ShelfInMemory(early or {}, ExamShelf(store, exam))
+    shelf = ShelfInMemory(pieces, ExamShelf(store, exam))
     store.close(exam)  # now, since the next patient may come while it is solved
     try:
         yield from _exam_images(roster, shelf, settings, progress, after, admitted.path)

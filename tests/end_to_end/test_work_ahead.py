@@ -6,10 +6,17 @@ import time
 
 import numpy as np
 
+from gadgets.buffer_gadget import buffer_readouts
+from gadgets.exam.roster import Roster
 from gadgets.exam.shelf import ExamShelf
 from gadgets.exam.store import ExamStore
+from gadgets.files.containers import measurements_in
+from gadgets.intake.stream import Intake
 from gadgets.limits import Limits
 from gadgets.pipeline.ahead import work_ahead_on
+from gadgets.pipeline.context import Context
+from gadgets.pipeline.early import EarlySolver
+from gadgets.settings.sources import StreamSettings
 from tests.support.product import CLOSE, PATIENCE, client_config, node_config, play_to_child, recon, simit
 
 
@@ -42,7 +49,9 @@ def test_the_server_works_between_scans_and_on_the_complete_slices_of_the_last(s
         wait_until(lambda: f"exam {exam}: solving its last scan early" in server.log.read_text())
         expected = recon(tmp_path, t1, t2, "--iterations=4").joint
         assert_identical(peer.play(last + CLOSE).joint, expected)
-    assert "1 from the store, 1 from this scan" in server.log.read_text().partition(f"{exam} delivered")[2]
+    used = server.log.read_text().partition(f"{exam} delivered")[2]
+    # The second slice may just have been solved too, before the scan's end was handled.
+    assert "1 from the store, 1 from this scan" in used or "0 from the store, 2 from this scan" in used
 
 
 def test_gadgetrons_child_leaves_a_process_that_works_for_the_next_child(new_exam, tmp_path):
@@ -53,6 +62,37 @@ def test_gadgetrons_child_leaves_a_process_that_works_for_the_next_child(new_exa
     with ExamStore(store, Limits()).turn_to_work_ahead(lambda: time.sleep(0.01)):
         answer = play_to_child(config + t2.stream(), store)
     assert len(answer.joint) == 2 and "used: 1 from the store" in answer.printed
+
+
+def test_a_scan_that_is_in_memory_stands_only_for_the_file_that_it_was_read_from(new_exam, tmp_path):
+    t1, _, _ = new_exam()
+    store, in_memory = waiting_exam(tmp_path, [t1]), {}
+
+    def samples():
+        (exam,) = store.exams()
+        return Roster(exam, exam.newest_settings(), in_memory).load()[0][0].frames[0].lines.samples
+
+    first = samples()
+    assert samples() is first
+    waiting_exam(tmp_path, [t1])
+    assert samples() is not first
+    np.testing.assert_array_equal(samples(), first)
+
+
+def test_the_earlier_scans_are_read_while_the_last_arrives(new_exam, tmp_path):
+    t1, t2, _ = new_exam()
+    store = waiting_exam(tmp_path, [t1])
+    intake = Intake(StreamSettings({}, {"last_scan": True}, online=True), Limits(), lambda _: None)
+    context = Context(intake, store, early=EarlySolver(intake, store))
+
+    def messages():
+        for _, scan in measurements_in(t2.write(tmp_path / "t2.h5"), Limits()):
+            yield from list(scan)[:-1]
+        wait_until(lambda: context.early._work.scans)
+        context.unwanted.set()
+
+    list(buffer_readouts(messages(), context))
+    assert [path for path, _ in context.early.stop().scans] == list(store.exams()[0].files)
 
 
 def waiting_exam(folder, scans, limits=Limits()):  # noqa: B008 (it is frozen)

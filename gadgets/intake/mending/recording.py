@@ -15,6 +15,7 @@ from gadgets.mrd.messages import Flag, Readout, heads_of
 
 PARTITION, LINE = "kspace_encode_step_2", "kspace_encode_step_1"  # the names of their counters
 LOOPS = ("repetition", "set", "phase", "contrast", "slice")  # the counters that tell images apart
+_SMALLEST = 1e-25
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,10 @@ class Recording:
         energies = np.zeros(len(self.readouts))
         with np.errstate(all="ignore"):
             for row in np.flatnonzero(self.is_image):
-                energies[row] = np.square(np.abs(self.readouts[row].samples), dtype=float).sum()
+                samples = self.readouts[row].samples
+                energies[row] = np.vdot(samples, samples).real
+                if not _SMALLEST < energies[row] < np.inf:  # single precision is quicker, but has a narrower range
+                    energies[row] = np.square(np.abs(samples), dtype=float).sum()
         return np.where(np.isfinite(energies), energies, 0)
 
     def peak(self, name: str) -> int:
