@@ -11,7 +11,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from multiprocessing import get_context
 from pathlib import Path
@@ -132,15 +132,15 @@ def moving() -> None:
 
 
 def growth() -> None:
-    """seconds and GiB by slices and scans; then both over the second row's, each less the first row's start-up"""
-    base = Exam((2, 256, 256), coils=12, rate=4, is_volume=False)
-    tiny, more_slices = replace(base, shape=(1, 32, 32), rate=2), replace(base, shape=(20, 256, 256))
-    figures = []
-    for exam in (tiny, base, more_slices, replace(base, scans=12)):
-        with _written(exam) as written:
-            figures.append(np.median([_ours(exam, *written)[:2] for _ in range(3)], axis=0))
-        ratios = (figures[-1] - figures[0]) / (figures[1] - figures[0]) if len(figures) > 1 else ()
-        row(exam.shape[0], exam.scans, *figures[-1], *ratios)
+    """seconds and GiB by slices and scans; both over the second row's; and the same less the first row's start-up"""
+    base = Exam((6, 256, 256), coils=12, rate=4, is_volume=False)  # fewer slices would be lost in the start-up
+    tiny, more_slices = replace(base, shape=(1, 32, 32), rate=2), replace(base, shape=(60, 256, 256))
+    exams = tiny, base, more_slices, replace(base, scans=12)
+    with ExitStack() as stack:
+        written = [(exam, *stack.enter_context(_written(exam))) for exam in exams]
+        figures = np.median([[_ours(*own)[:2] for own in written] for _ in range(3)], axis=0)
+    for exam, own in zip(exams, figures, strict=True):
+        row(exam.shape[0], exam.scans, *own, *(own / figures[1]), *((own - figures[0]) / (figures[1] - figures[0])))
 
 
 def cores() -> None:
