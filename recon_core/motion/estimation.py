@@ -51,7 +51,8 @@ class Estimator:
         ):
             radius = self._stages[self._done].radii[1]
             self._next_stage()
-            is_harmful, move = harm(self.scan, self.estimate.poses, radius) > least_harm, self._largest_move(radius)
+            is_harmful = harm(self.scan, self.estimate.poses, radius) > least_harm
+            move = self._largest_move(radius, counts_swept=signs.show_a_jerk)
             if not self.estimate.kept.all() or (is_harmful and signs.are_sure):
                 return True
             if move > tuning.LEAST_MOVE:
@@ -74,10 +75,10 @@ class Estimator:
             self._run(stage._replace(steps=max(stage.steps // 2, 8), radii=(tuning.WHOLE,) * 2, price=0))
         return self.estimate
 
-    def _largest_move(self, radius: float) -> float:
+    def _largest_move(self, radius: float, counts_swept: bool) -> float:
         """That several of the lines within `radius` have made, in pixels."""
         poses = self.estimate.poses[self.scan.shots[self.scan.radii <= radius]]
-        if not self._signs.show_a_jerk:  # the phase of a still image mimics any smooth shift along a swept axis
+        if not counts_swept:  # the phase of a still image mimics any smooth shift along a swept axis
             poses[:, swept_axes(self.scan.lines)] = 0
         if len(poses) < _FEWEST_MOVED:
             return 0.0
@@ -86,7 +87,12 @@ class Estimator:
 
     def _sharpens(self, radius: float, move: float, least: float) -> bool:
         least **= 0.5 if move > tuning.LARGE_MOVE else 1
-        return least < np.inf and sharpening(self.scan, self.estimate, radius, self._peak) > least
+        if least == np.inf or not (found := sharpening(self.scan, self.estimate, radius, self._peak)) > least:
+            return False
+        if found > tuning.SWEPT_SHARPENING or self._largest_move(radius, counts_swept=False) > tuning.LEAST_MOVE:
+            return True
+        self.has_seen_conflict = True  # too doubtful to change the samples for, but worth a note
+        return False
 
     def _gain(self, radius: float) -> float:
         estimate = self.estimate

@@ -98,6 +98,15 @@ def test_a_measured_scan_whose_jerk_is_only_in_the_outer_lines_is_corrected(shar
     assert decibels(moved, subject.truth()) > decibels(resting, subject.truth()) - 1.5
 
 
+def test_the_rough_phase_of_a_still_liver_is_not_corrected_as_a_shift(shared):
+    """Undoing that shift of a pixel would cost over 5 dB."""
+    cases = bench_module("cases")
+    liver = cases.simulate(cases.images("liver_multiecho"), 8, "1d", 5, 0.01, 27)
+    result = reconstruct(liver.kspace[5:6], liver.mask[5:6], noise_std=liver.noise_std, iterations=1)
+    assert result.shot_motion == ((None,),)
+    assert findings.CORRECTED not in notes(result)
+
+
 @pytest.mark.parametrize(("order", "is_examined"), [("centric", True), ("linear", False), ("trains", False)])
 def test_a_slice_in_centric_order_is_examined_even_without_a_sign(order, is_examined, monkeypatch):
     examined = []
