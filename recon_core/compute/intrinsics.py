@@ -285,3 +285,28 @@ def transpose(_: Any, source: Any, read_at: Any, target: Any, write_at: Any) -> 
 
     offsets = types.UniTuple(types.intp, WIDTH)
     return types.none(source, offsets, target, offsets), build
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set. There must be one."""
+    return bits(bits), lambda _, builder, __, args: builder.cttz(args[0], cgutils.true_bit)
+
+
+@intrinsic
+def count_bits(_: Any, bits: Any) -> Any:
+    return bits(bits), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def bits_within(_: Any, array: Any, start: Any, bound: Any) -> Any:
+    """For 64 numbers of a flat int32 array, a bit each: whether it does not exceed the bound."""
+
+    def build(context: Any, builder: Any, _: Any, args: Any) -> Any:
+        kind, data = ir.VectorType(ir.IntType(32), 64), context.make_array(array)(context, builder, args[0]).data
+        numbers = builder.load(builder.bitcast(builder.gep(data, [args[1]]), kind.as_pointer()), align=4)
+        first = builder.insert_element(ir.Constant(kind, None), args[2], ir.IntType(32)(0))
+        within = builder.icmp_signed("<=", numbers, _shuffle(builder, first, lambda _: 0, 64))
+        return builder.bitcast(within, ir.IntType(64))
+
+    return types.int64(array, types.intp, types.int32), build

@@ -29,6 +29,11 @@ class Tables(NamedTuple):
     row_weights: np.ndarray  # float32 [y], in a strip's order, if all rows are whole; otherwise empty
 
 
+class Coils(NamedTuple):
+    maps: np.ndarray  # in strips
+    folds: np.ndarray  # bool [strip, y / 8]: where any set of maps after the first is not zero
+
+
 class Workspace(NamedTuple):
     image: np.ndarray  # the input, in strips
     total: np.ndarray  # the sum over coils, in strips
@@ -96,52 +101,56 @@ def _clear(array: np.ndarray) -> None:
 
 
 @part
-def _expand(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+def _expand(s: int, maps: np.ndarray, folds: np.ndarray, tables: Tables, work: Workspace) -> None:
     """The view of strip `s` of the work's image through one strip of one coil's maps, transformed along y."""
     image, coil, strip = lanes(work.image), lanes(maps), lanes(work.strip)
     sets, ny, _ = maps.shape
     for y in range(ny):
         strip[y] = image[s, 0, y] * coil[0, y]
     for m in range(1, sets):
-        for y in range(ny):
-            strip[y] += image[s, m, y] * coil[m, y]
+        for tile in range(len(folds)):
+            for y in range(tile * WIDTH, min((tile + 1) * WIDTH, ny) if folds[tile] else 0):
+                strip[y] += image[s, m, y] * coil[m, y]
     transform(work.strip, work.spare, tables.along_y, np.bool_(False))
 
 
 @part
-def _collect(s: int, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+def _collect(s: int, maps: np.ndarray, folds: np.ndarray, tables: Tables, work: Workspace) -> None:
     """The adjoint of `_expand`, added to the total."""
     transform(work.strip, work.spare, tables.along_y, np.bool_(True))
     total, coil, strip = lanes(work.total), lanes(maps), lanes(work.strip)
     sets, ny, _ = maps.shape
-    for m in range(sets):
-        for y in range(ny):
-            total[s, m, y] += strip[y] * conj(coil[m, y])
+    for y in range(ny):
+        total[s, 0, y] += strip[y] * conj(coil[0, y])
+    for m in range(1, sets):
+        for tile in range(len(folds)):
+            for y in range(tile * WIDTH, min((tile + 1) * WIDTH, ny) if folds[tile] else 0):
+                total[s, m, y] += strip[y] * conj(coil[m, y])
 
 
 @part
-def _to_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+def _to_blocks(maps: np.ndarray, folds: np.ndarray, tables: Tables, work: Workspace) -> None:
     for s in range(len(maps)):
-        _expand(s, maps[s], tables, work)
+        _expand(s, maps[s], folds[s], tables, work)
         for b in range(len(tables.rows)):
             transpose(work.strip, scattered(tables.rows[b], WIDTH, 0), work.blocks[b], in_a_row(s * WIDTH * WIDTH))
 
 
 @part
-def _from_blocks(maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+def _from_blocks(maps: np.ndarray, folds: np.ndarray, tables: Tables, work: Workspace) -> None:
     for s in range(len(maps)):
         _clear(work.strip)
         for b in range(len(tables.rows)):
             transpose(work.blocks[b], in_a_row(s * WIDTH * WIDTH), work.strip, scattered(tables.rows[b], WIDTH, 0))
-        _collect(s, maps[s], tables, work)
+        _collect(s, maps[s], folds[s], tables, work)
 
 
 @kernel
-def forward(image: np.ndarray, maps: np.ndarray, samples: np.ndarray, tables: Tables, work: Workspace) -> None:
+def forward(image: np.ndarray, coils: Coils, samples: np.ndarray, tables: Tables, work: Workspace) -> None:
     cut(image, np.int64(0), len(work.image), work.image)
     flat = work.blocks.reshape(work.blocks.size)
-    for coil in range(len(maps)):
-        _to_blocks(maps[coil], tables, work)
+    for coil in range(len(coils.maps)):
+        _to_blocks(coils.maps[coil], coils.folds, tables, work)
         for b in range(len(tables.rows)):
             transform(work.blocks[b], work.spare, tables.along_x, np.bool_(False))
         for i in range(len(tables.places)):
@@ -149,36 +158,36 @@ def forward(image: np.ndarray, maps: np.ndarray, samples: np.ndarray, tables: Ta
 
 
 @kernel
-def adjoint(samples: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+def adjoint(samples: np.ndarray, coils: Coils, tables: Tables, work: Workspace) -> None:
     _clear(work.total)
     flat = work.blocks.reshape(work.blocks.size)
-    for coil in range(len(maps)):
+    for coil in range(len(coils.maps)):
         _clear(work.blocks)
         for i in range(len(tables.places)):
             flat[tables.places[i]] = samples[coil, i] * tables.factors[i].conjugate()
         for b in range(len(tables.rows)):
             transform(work.blocks[b], work.spare, tables.along_x, np.bool_(True))
-        _from_blocks(maps[coil], tables, work)
+        _from_blocks(coils.maps[coil], coils.folds, tables, work)
 
 
 @kernel
-def normal(image: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace) -> None:
+def normal(image: np.ndarray, coils: Coils, tables: Tables, work: Workspace) -> None:
     cut(image, np.int64(0), len(work.image), work.image)
     _clear(work.total)
     blocks, weights = lanes(work.blocks), lanes(tables.weights)
-    for coil in range(len(maps)):
-        _to_blocks(maps[coil], tables, work)
+    for coil in range(len(coils.maps)):
+        _to_blocks(coils.maps[coil], coils.folds, tables, work)
         for b in range(len(tables.rows)):
             transform(work.blocks[b], work.spare, tables.along_x, np.bool_(False))
             for x in range(work.blocks.shape[1]):
                 blocks[b, x] *= weights[b, x]
             transform(work.blocks[b], work.spare, tables.along_x, np.bool_(True))
-        _from_blocks(maps[coil], tables, work)
+        _from_blocks(coils.maps[coil], coils.folds, tables, work)
 
 
 @kernel
 def normal_of_whole_rows(
-    start: int, stop: int, image: np.ndarray, out: np.ndarray, maps: np.ndarray, tables: Tables, work: Workspace
+    start: int, stop: int, image: np.ndarray, out: np.ndarray, coils: Coils, tables: Tables, work: Workspace
 ) -> None:
     """The transforms along x cancel, so each of the strips `start:stop` is finished alone, with all coils."""
     strip = lanes(work.strip)
@@ -187,9 +196,9 @@ def normal_of_whole_rows(
         cut(image, first, last, work.image)
         _clear(work.total[: last - first])
         for s in range(first, last):
-            for coil in range(len(maps)):
-                _expand(s - first, maps[coil, s], tables, work)
+            for coil in range(len(coils.maps)):
+                _expand(s - first, coils.maps[coil, s], coils.folds[s], tables, work)
                 for y in range(len(tables.row_weights)):
                     strip[y] *= tables.row_weights[y]
-                _collect(s - first, maps[coil, s], tables, work)
+                _collect(s - first, coils.maps[coil, s], coils.folds[s], tables, work)
         paste(work.total, first, last, out)

@@ -53,8 +53,9 @@ class Fista:
         self._held = 0
         self.restart()
 
-    def reload(self) -> None:
-        """Call this after the operator has changed."""
+    def reload(self, operator: Operator | None = None) -> None:
+        """Call this after the operator has changed, or with another one for the same samples."""
+        self._operator = operator or self._operator
         self._operator.adjoint(self._samples, self._adjoint)
 
     def restart(self) -> None:

@@ -11,20 +11,31 @@ MOST_CONTRASTS = 16
 _DCT = np.array([[3**-0.5] * 3, [2**-0.5, 0, -(2**-0.5)], [6**-0.5, -2 * 6**-0.5, 6**-0.5]], np.float32)
 _CENTRE = 1.5  # of the covariance window, whose other two taps along each axis are 1
 MARGIN = 3  # one pixel each for the analysis, the window and the synthesis
+_SPREAD = 2  # pixels over which the shrinking spreads a value
+_TILE = 16  # columns of a strip that are skipped together
+_FAINT = 1e-5  # of the level
 _ENTRIES = MOST_CONTRASTS * (MOST_CONTRASTS + 1)
 
 
+@inline
+def _faint(strengths: np.ndarray) -> float:
+    """Smaller values become zero. They would shrink on to subnormal numbers, which some processors are slow to use."""
+    return np.float32(_FAINT) * np.sqrt(strengths[0, 0])
+
+
 @part
-def _pad(start: int, stop: int, images: np.ndarray, padded: np.ndarray) -> None:
+def _pad(start: int, stop: int, left: int, right: int, images: np.ndarray, padded: np.ndarray) -> None:
     contrasts, ny, nx = images.shape
     for y in range(stop - start + 2 * MARGIN):
         for c in range(contrasts):
             row, target = images[c, (start + y - MARGIN) % ny], padded[y, c]
-            inside = target[MARGIN:]
-            for x in range(nx):
-                inside[x] = row[x]
+            source, inside = row[left:right], target[MARGIN:]
+            for x in range(len(source)):
+                inside[x] = source[x]
+            before, after = left, right - 1
             for x in range(MARGIN):
-                target[x], inside[nx + x] = row[(x - MARGIN) % nx], row[x % nx]
+                before, after = before - 1 if before else nx - 1, after + 1 if after + 1 < nx else 0
+                target[MARGIN - 1 - x], inside[len(source) + x] = row[before], row[after]
 
 
 @inline
@@ -83,9 +94,11 @@ def _solve_any_row(
 
 
 @part
-def _shrink_rows(
+def _shrink_area(
     start: int,
     stop: int,
+    left: int,
+    right: int,
     images: np.ndarray,
     out: np.ndarray,
     strengths: np.ndarray,
@@ -94,7 +107,7 @@ def _shrink_rows(
     work: tuple[np.ndarray, ...],
 ) -> None:
     padded, removed, bands, scratch, moments = work
-    k, _, nx = images.shape
+    k, nx, faint = len(images), right - left, _faint(strengths)
     width, height = nx + 2 * MARGIN, stop - start
     source, total, filtered, solved = (
         wide_lanes(padded),
@@ -103,8 +116,11 @@ def _shrink_rows(
         wide_lanes(scratch[1:]),
     )
     window_sum = (2 + _CENTRE) ** 2
-    _pad(start, stop, images, padded)
-    removed[: height + 4] = 0
+    _pad(start, stop, left, right, images, padded)
+    for y in range(height + 4):
+        for c in range(k):
+            for x in range(0, nx, wide_width()):
+                total[y, c, x] = 0.0
     for down in range(3):
         v0, v1, v2 = _DCT[down, 0], _DCT[down, 1], _DCT[down, 2]
         for y in range(height + 4):
@@ -114,10 +130,10 @@ def _shrink_rows(
             band = wide_lanes(bands)
             for c in range(k):
                 for x in range(0, width, wide_width()):
-                    left, middle, right = filtered[c, x], filtered[c, x + 1], filtered[c, x + 2]
-                    band[0, y % 3, c, x] = (left + middle + right) * _DCT[0, 0]
-                    band[1, y % 3, c, x] = (left - right) * _DCT[1, 0]
-                    band[2, y % 3, c, x] = (left + right - middle * 2) * _DCT[2, 0]
+                    west, middle, east = filtered[c, x], filtered[c, x + 1], filtered[c, x + 2]
+                    band[0, y % 3, c, x] = (west + middle + east) * _DCT[0, 0]
+                    band[1, y % 3, c, x] = (west - east) * _DCT[1, 0]
+                    band[2, y % 3, c, x] = (west + east - middle * 2) * _DCT[2, 0]
             if y < 2:
                 continue
             for across in range(3):
@@ -148,18 +164,24 @@ def _shrink_rows(
                     total[y, c, x] += noise * v2
     for y in range(height):
         for c in range(k):
-            row, target, noise_row = images[c, start + y], out[c, start + y], removed[y + 2, c]
+            row, target, noise_row = images[c, start + y, left:], out[c, start + y, left:], removed[y + 2, c]
             for x in range(nx):
-                target[x] = row[x] - noise_row[x]
+                value = row[x] - noise_row[x]
+                target[x] = np.float32(0) if abs(value) < faint else value
 
 
 @part
-def _is_zero(start: int, stop: int, images: np.ndarray) -> bool:
-    for c in range(len(images)):
-        for y in range(start, stop):
-            row, found = images[c, y], False
-            for x in range(len(row)):
-                found |= row[x] != 0
+def _is_faint(start: int, stop: int, left: int, images: np.ndarray, faint: float) -> bool:
+    """Of a tile, and of the pixels around it that reach into it."""
+    contrasts, ny, nx = images.shape
+    for y in range(start - _SPREAD, stop + _SPREAD):
+        for c in range(contrasts):
+            row, found = images[c, y % ny], False
+            inside = row[max(left - _SPREAD, 0) : left + _TILE + _SPREAD]
+            for x in range(len(inside)):
+                found |= not abs(inside[x]) <= faint
+            for x in range(_SPREAD if left == 0 or left + _TILE + _SPREAD > nx else 0):
+                found |= not (abs(row[x % nx]) <= faint and abs(row[(nx - 1 - x) % nx]) <= faint)
             if found:
                 return False
     return True
@@ -177,10 +199,18 @@ def shrink_strips(
     joint: float,
     work: tuple[np.ndarray, ...],
 ) -> None:
-    """A strip of zeros stays so. Most of a second set of maps is empty."""
+    """Empty tiles are skipped, as most of those of a second set of maps are."""
+    _, ny, nx = images.shape
+    faint = _faint(strengths)
     for strip in range(first, last):
-        start, stop = images.shape[1] * strip // strips, images.shape[1] * (strip + 1) // strips
-        if _is_zero(start, stop, images):
-            out[:, start:stop] = 0
-        else:
-            _shrink_rows(start, stop, images, out, strengths, floors, joint, work)
+        start, stop, left = ny * strip // strips, ny * (strip + 1) // strips, 0
+        while left < nx:
+            right = left
+            while right < nx and not _is_faint(start, stop, right, images, faint):
+                right += _TILE
+            if right > left:
+                _shrink_area(start, stop, left, min(right, nx), images, out, strengths, floors, joint, work)
+                left = right
+            else:
+                out[:, start:stop, left : left + _TILE] = 0
+                left += _TILE

@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from recon_core.compute.jit import kernel, part
-from recon_core.compute.simd import WIDTH, wide_fill, wide_lanes, wide_width
+from recon_core.compute.simd import WIDTH, bits_within, count_bits, lowest_bit, wide_fill, wide_lanes, wide_width
 
 PATCH = 3
 REACH = 8  # candidates lie from -8 to 7 pixels away along each axis
 MARGIN = REACH + PATCH
 _SIDE = 2 * REACH
+_FIRST_STRIDE = 2**22  # among the bits of floats, half an octave: neighbouring patches have similar distances
+_BITS = 64  # that `bits_within` gives
 
 
 @part
@@ -34,19 +36,31 @@ def _distances(guide: np.ndarray, top: int, left: int, out: np.ndarray) -> None:
 
 
 @part
-def _cut_off(keys: np.ndarray, count: int) -> int:
+def _cut_off(keys: np.ndarray, count: int, guess: int) -> int:
     """A bound that exactly `count` of the distinct keys do not exceed. Counting vectorises; sorting does not."""
-    low, high = 0, 2**31 - 1
+    low, high, stride = 0, 2**31 - 1, _FIRST_STRIDE
     while True:
-        middle, found = np.int32((low + high) // 2), np.int32(0)
-        for i in range(_SIDE * _SIDE):
-            found = np.int32(found + np.int32(keys[i] <= middle))
+        found = 0
+        for first in range(0, _SIDE * _SIDE, _BITS):
+            found += count_bits(bits_within(keys, first, guess))
         if found == count or low >= high:
-            return int(middle)
-        if found < count:
-            low = int(middle) + 1
-        else:
-            high = int(middle) - 1
+            return guess
+        is_low = found < count
+        low, high = guess + 1 if is_low else low, high if is_low else guess - 1
+        middle = (low + high) >> 1
+        guess = min(middle, guess + stride) if is_low else max(middle, guess - stride)
+        stride = min(2 * stride, 2**31)
+
+
+@part
+def _list_within(keys: np.ndarray, bound: int) -> None:
+    """Overwrite the first keys with the indices of those that do not exceed the bound."""
+    found = 0
+    for first in range(0, _SIDE * _SIDE, _BITS):
+        bits = bits_within(keys, first, bound)
+        while bits:
+            keys[np.uint64(found)] = first + lowest_bit(bits)
+            bits, found = bits & (bits - 1), found + 1
 
 
 @kernel
@@ -64,7 +78,7 @@ def match(
     A corner gets no group if each pixel of its patch is in `needs` patches of earlier groups, as the flat `cover`
     counts. `guide` is [contrast, y, x] with a margin. `keys` is the int32 view of the scratch array `distances`.
     """
-    width, members, count = guide.shape[2], groups.shape[1], 0
+    width, members, count, bound = guide.shape[2], groups.shape[1], 0, 2**30
     for n in range(len(corners)):
         corner, least = np.uint64(corners[n]), needs[n]
         for y in range(PATCH):
@@ -76,14 +90,12 @@ def match(
         distances[REACH * _SIDE + REACH] = 0  # a patch is always in its own group
         for i in range(_SIDE * _SIDE):  # floats that are not negative sort as their bits do
             keys[i] = (keys[i] & 0x7FFFFF00) | i
-        bound, found = _cut_off(keys, members), 0
-        for i in range(_SIDE * _SIDE):
-            key = keys[i]
-            keys[np.uint64(found)] = i
-            found += key <= bound
+        bound = _cut_off(keys, members, bound)
+        _list_within(keys, bound)
+        origin, batch, lane = corners[n] - REACH * (width + 1), groups[count // WIDTH], np.uint64(count % WIDTH)
         for member in range(members):
-            place = corners[n] + (keys[member] // _SIDE - REACH) * width + keys[member] % _SIDE - REACH
-            groups[count // WIDTH, member, count % WIDTH] = place
+            place = origin + keys[member] // _SIDE * width + keys[member] % _SIDE
+            batch[member, lane] = place
             for y in range(PATCH):
                 for x in range(PATCH):
                     cover[np.uint64(place + y * width + x)] += 1

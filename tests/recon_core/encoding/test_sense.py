@@ -38,6 +38,24 @@ def test_forward_adjoint_and_normal(shape, whole_rows, rng):
     assert abs(np.vdot(own, expected[1]) - np.vdot(for_maps, maps[1][0])) < 1e-6 * scale
 
 
+@pytest.mark.parametrize("shape", [(40, 48), (35, 21)])
+@pytest.mark.parametrize("whole_rows", [True, False])
+def test_a_sparse_second_set_and_fewer_coils(shape, whole_rows, rng):
+    mask = (rng.random((shape[0], 1 if whole_rows else shape[1])) < 0.5) & np.ones(shape, bool)
+    sense = CartesianSense([CartesianSampling(mask).tables], [np.zeros((2, 5, *shape), np.complex64)])
+    maps, images = complex_noise(rng, 2, 5, *shape), complex_noise(rng, *sense.image_shape)
+    maps[1] *= rng.random((5, *shape)) < 0.002
+    maps[1, 4, -1, -1] = 1j
+    sense.set_maps([maps])
+    kspace = centred_fft((maps * images[0, :, None]).sum(0)) * mask
+    by_coil = maps.conj() * to_image(kspace)
+    samples = sense.forward(images)
+    np.testing.assert_allclose(samples, kspace[:, mask].ravel(), atol=2e-5)
+    for operator, coils in ((sense.with_first_coils([2]), 2), (sense, 5)):
+        np.testing.assert_allclose(operator.normal(images)[0], by_coil[:, :coils].sum(1), atol=1e-4)
+        np.testing.assert_allclose(operator.adjoint(samples)[0], by_coil[:, :coils].sum(1), atol=1e-4)
+
+
 @pytest.mark.parametrize("shape", [(8, 8), (9, 6)])
 def test_the_fourier_convention(shape, rng):
     image = complex_noise(rng, *shape)

@@ -37,6 +37,24 @@ def test_local_wiener(shape, rng):
     np.testing.assert_allclose(out, plain_wiener(images, strengths, floors, 0.9), atol=1e-4)
 
 
+@pytest.mark.parametrize("shape", [(1, 130, 97), (2, 70, 64), (1, 64, 81)])
+def test_local_wiener_skips_nothing_but_empty_tiles(shape, rng):
+    (_, ny, nx), prior = shape, LocalWiener(shape, 0.9)
+    strengths, floors = rng.uniform(0.5, 2, (2, 3, 3)).astype(np.float32)
+    for y, x in [(0, 0), (ny - 1, nx - 1), (ny // 2, 15), (ny // 2 - 2, 33), (1, nx - 2), (ny - 2, 1)]:
+        images, out = np.zeros(shape, np.float32), np.full(shape, np.nan, np.float32)
+        images[-1, y, x] = 3
+        prior(images, out, strengths, floors)
+        np.testing.assert_allclose(out, plain_wiener(images, strengths, floors, 0.9), atol=1e-4)
+
+
+def test_local_wiener_clears_faint_values_but_hides_no_fault():
+    images, ones = np.full((1, 64, 64), 1e-20, np.float32), np.ones((3, 3), np.float32)
+    images[0, 50, 50], out = np.nan, np.empty_like(images)
+    LocalWiener(images.shape, 0)(images, out, ones, ones)
+    assert np.isnan(out[0, 50, 50]) and not np.nan_to_num(out).any()
+
+
 def corners_of(groups, shape):
     """The corners [group, member, (y, x)]."""
     flat = np.concatenate(groups).swapaxes(1, 2).reshape(-1, 24)
