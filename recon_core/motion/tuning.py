@@ -90,8 +90,8 @@ LEAST_MOVE = 0.4  # pixels: the poses that are fitted to a still scan at a high 
 # By which the correction may instead lower the roughness. A coarse grid needs more, and the first cannot tell.
 SHARPENINGS = (np.inf, 1.013, 1.007)
 # The same for a mere shift along a swept axis. Measured: the rough phase of a still scan with water and fat gains up to
-# 1.016 from one, and a true jerk of about a pixel gains 1.023 or more.
-SWEPT_SHARPENING = 1.02
+# 1.023 from one. A true jerk of about a pixel gains 1.018 to 1.04, so the faintest get only a note.
+SWEPT_SHARPENING = 1.03
 # Pixels. Such a move of a few outer lines needs half the sharpening, and gets a note anyway if the signs show a jerk.
 LARGE_MOVE = 1.5
 FLAT = 0.005  # of the peak: the slope from which the roughness grows only with the logarithm
