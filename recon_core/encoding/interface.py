@@ -84,12 +84,6 @@ class Encoding(Protocol):
     def set_maps(self, maps: Sequence[np.ndarray]) -> None:
         """Take new maps of the old shapes. Contrasts that shared an array must go on sharing one."""
 
-    def with_first_coils(self, counts: Sequence[int]) -> Encoding:
-        """A cheaper operator on the same samples, blind to all but so many coils of each contrast; or else this one.
-
-        It serves until the maps change.
-        """
-
     def new_images(self) -> np.ndarray: ...
 
     def by_contrast(self, samples: np.ndarray) -> list[np.ndarray]:

@@ -57,7 +57,7 @@ class StripLayout(SenseLayout):
         contrasts, sets, ny, nx = self.image_shape
         self._layout = (vectors_for(nx), sets, ny, WIDTH)
         self._owners = [next(i for i, other in enumerate(maps) if other is array) for array in maps]
-        self._used_coils, self._strips = self.coils, {}
+        self._strips = {}
         for c in set(self._owners):
             allocate = aligned if nx % WIDTH or len(maps[c]) < sets else aligned_unset
             self._strips[c] = allocate((self.coils[c], *self._layout), np.complex64)
@@ -78,5 +78,5 @@ class StripLayout(SenseLayout):
         return self._strips[self._owners[c]]
 
     def _coil_shares(self, c: int) -> list[slice]:
-        edges = sorted({self._used_coils[c] * share // self._shares for share in range(self._shares + 1)})
+        edges = sorted({self.coils[c] * share // self._shares for share in range(self._shares + 1)})
         return [slice(*ends) for ends in pairwise(edges)]

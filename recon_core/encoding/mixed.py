@@ -36,9 +36,6 @@ class MixedEncoding(SenseLayout):
         for part, contrasts, _, _ in self._parts:
             part.set_maps(maps[contrasts])
 
-    def with_first_coils(self, counts: Sequence[int]) -> MixedEncoding:
-        return self
-
     @property
     def coverage(self) -> np.ndarray:
         result = np.zeros(self.image_shape, np.float32)

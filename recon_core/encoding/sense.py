@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -28,11 +27,6 @@ class CartesianSense(StripLayout):
     def set_maps(self, maps: Sequence[np.ndarray]) -> None:
         super().set_maps(maps)
         self._folds = {c: _folds(maps[c]) for c in self._strips}
-
-    def with_first_coils(self, counts: Sequence[int]) -> CartesianSense:
-        fewer = copy.copy(self)
-        fewer._used_coils = list(counts)
-        return fewer
 
     def forward(self, images: np.ndarray, out: np.ndarray | None = None, first: int = 0) -> np.ndarray:
         out = np.zeros(self.segments[-1], np.complex64) if out is None else out
@@ -66,7 +60,7 @@ class CartesianSense(StripLayout):
     def _normal(self, c: int, image: np.ndarray, out: np.ndarray) -> None:
         def of_whole_rows(start: int, stop: int) -> None:
             work = _workspace((sense_kernels.STRIPS, *self._layout[1:]), 0)
-            coils = self._coils(c, slice(self._used_coils[c]))
+            coils = self._coils(c, slice(None))
             sense_kernels.normal_of_whole_rows(start, stop, image, out, coils, self._tables[c], work)
 
         if len(self._tables[c].row_weights):

@@ -53,9 +53,8 @@ class Fista:
         self._held = 0
         self.restart()
 
-    def reload(self, operator: Operator | None = None) -> None:
-        """Call this after the operator has changed, or with another one for the same samples."""
-        self._operator = operator or self._operator
+    def reload(self) -> None:
+        """Call this after the operator has changed."""
         self._operator.adjoint(self._samples, self._adjoint)
 
     def restart(self) -> None:

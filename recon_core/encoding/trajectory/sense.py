@@ -36,9 +36,6 @@ class TrajectorySense(StripLayout):
         self._totals = aligned((contrasts, self._shares, *self._layout), np.complex64)
         self._scratch = parallel.PerThread(partial(toeplitz.scratch_for, samplings[0].convolution))
 
-    def with_first_coils(self, counts: Sequence[int]) -> TrajectorySense:
-        return self
-
     @property
     def coverage(self) -> np.ndarray:
         return super().coverage * np.float32(OVERSHOOT)

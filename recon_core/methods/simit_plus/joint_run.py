@@ -9,7 +9,6 @@ import numpy as np
 from recon_core.methods.simit_plus import schedule, stages, strength, tuning
 from recon_core.methods.simit_plus.common_pose import CommonPose
 from recon_core.methods.simit_plus.denoiser import Denoiser
-from recon_core.methods.simit_plus.early_coils import EarlyCoils
 from recon_core.options import Options
 from recon_core.problem import Problem
 from recon_core.solvers.fista import Fista
@@ -32,10 +31,9 @@ class JointRun:
         self._imaginary_from = schedule.by_peak(tuning.IMAGINARY_TIMES, leader) * self._total
         self._size = schedule.step_size(leader)
 
-        self._coils = [EarlyCoils(plane, first, self._total) for plane in planes]
         self._solvers = [
-            Fista(coils.encoding, plane.samples, plane.start(), tuning.MEMORY, self._size, tuning.HEAD_START)
-            for plane, coils in zip(planes, self._coils, strict=True)
+            Fista(plane.encoding, plane.samples, plane.start(), tuning.MEMORY, self._size, tuning.HEAD_START)
+            for plane in planes
         ]
         for solver in self._solvers if first else ():
             solver.speed_up(stages.MOMENTUM)
@@ -50,7 +48,8 @@ class JointRun:
 
     def take(self, step: int) -> None:
         """Steps may be left out, but not the first or the last."""
-        self._renew_operators(step)
+        if step > self.steps[0] and self._is_due(tuning.MAP_TIMES, step):
+            self._refine_maps()
         if self._previous >= tuning.STEPS_PER_MATCH and self._is_due([tuning.STRENGTH_TIME], step):
             self._correct_strength()
         held = stages.waiting(self._leader, step, self._total)
@@ -80,10 +79,10 @@ class JointRun:
     def _is_due(self, times: Sequence[float], step: int) -> bool:
         return schedule.is_due(times, self._previous, step, self._total)
 
-    def _renew_operators(self, step: int) -> None:
-        are_maps_due = step > self.steps[0] and self._is_due(tuning.MAP_TIMES, step)
-        for plane, coils, solver in zip(self._planes, self._coils, self._solvers, strict=True):
-            coils.advance(solver, step, are_maps_due and plane.refine_maps(solver.x))
+    def _refine_maps(self) -> None:
+        for plane, solver in zip(self._planes, self._solvers, strict=True):
+            if plane.refine_maps(solver.x):
+                solver.reload()
 
     def _correct_strength(self) -> None:
         factor = strength.correction(self._planes, self.images(), self._levels[self._previous] / self._usual_level)

@@ -29,10 +29,6 @@ EASINGS = (2.0, 1.0)  # above one, more of the steps are spent near the last lev
 MEMORY = 9  # steps: with more momentum, a long run drifts away from the best image
 # Times and not steps, so that more steps do not give maps and phase more chances to drift along with the image.
 MAP_TIMES, PHASE_TIMES = (0.25, 0.45, 0.65), (0, 0.4)
-# Until each time, the weakest coils with that share of the signal are left out. New maps reload the solver then anyway.
-SIGNAL_LEFT_OUT = ((0.45, 0.1), (0.65, 0.02))
-FEWEST_COILS = 4  # that stay, so that one bright coil does not starve the rest of the anatomy
-FEWEST_STEPS_TO_LEAVE_OUT = 12  # a shorter run has too few steps with all coils
 IMAGINARY_TIMES = (0.5, 0.5, 0)  # by peak: from then on, the imaginary part gets the costly prior at every other step
 STEPS_PER_MATCH = 2  # matching at every step gains next to nothing
 SPARING_TIME = 0.7  # so few groups as there are before then would leave specks in the result

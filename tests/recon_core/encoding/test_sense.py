@@ -40,7 +40,7 @@ def test_forward_adjoint_and_normal(shape, whole_rows, rng):
 
 @pytest.mark.parametrize("shape", [(40, 48), (35, 21)])
 @pytest.mark.parametrize("whole_rows", [True, False])
-def test_a_sparse_second_set_and_fewer_coils(shape, whole_rows, rng):
+def test_a_sparse_second_set(shape, whole_rows, rng):
     mask = (rng.random((shape[0], 1 if whole_rows else shape[1])) < 0.5) & np.ones(shape, bool)
     sense = CartesianSense([CartesianSampling(mask).tables], [np.zeros((2, 5, *shape), np.complex64)])
     maps, images = complex_noise(rng, 2, 5, *shape), complex_noise(rng, *sense.image_shape)
@@ -48,12 +48,11 @@ def test_a_sparse_second_set_and_fewer_coils(shape, whole_rows, rng):
     maps[1, 4, -1, -1] = 1j
     sense.set_maps([maps])
     kspace = centred_fft((maps * images[0, :, None]).sum(0)) * mask
-    by_coil = maps.conj() * to_image(kspace)
+    expected = (maps.conj() * to_image(kspace)).sum(1)
     samples = sense.forward(images)
     np.testing.assert_allclose(samples, kspace[:, mask].ravel(), atol=2e-5)
-    for operator, coils in ((sense.with_first_coils([2]), 2), (sense, 5)):
-        np.testing.assert_allclose(operator.normal(images)[0], by_coil[:, :coils].sum(1), atol=1e-4)
-        np.testing.assert_allclose(operator.adjoint(samples)[0], by_coil[:, :coils].sum(1), atol=1e-4)
+    np.testing.assert_allclose(sense.normal(images)[0], expected, atol=1e-4)
+    np.testing.assert_allclose(sense.adjoint(samples)[0], expected, atol=1e-4)
 
 
 @pytest.mark.parametrize("shape", [(8, 8), (9, 6)])
