@@ -5,12 +5,15 @@ import pytest
 
 from recon_core.calibration import phase_reference
 from recon_core.exam import guide
+from recon_core.motion.signs import Signs
+from recon_core.workflow import steadying
 from tests.support.phantom_exam import head, scanned
 from tests.support.zipper import LIMIT, exam_with_blind_coil, measurement_in, singularities, solved, variant, zipper
 
 
 @pytest.fixture
-def accelerated(shared):
+def accelerated(shared, monkeypatch):
+    monkeypatch.setattr(steadying, "signs_of", lambda *_: Signs())  # saves a search for motion, which finds none
     return measurement_in(shared / "data" / "ismrmrd" / "meas_MID00349_FID09273_SNR_R3.h5")
 
 
