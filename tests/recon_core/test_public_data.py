@@ -39,8 +39,8 @@ def test_more_steps_do_no_harm(cases):
     assert score(cases, case, iterations=80) > score(cases, case) - 0.1
 
 
-def test_the_field_map_has_no_bands(shared, tmp_path):
+def test_the_bands_in_the_field_map_stay_faint(shared, tmp_path):
     path = shared / "data" / "ismrmrd" / "fieldMap_30_2.h5"
     simit("compare", path, "--methods", "simit-plus", "-o", tmp_path)
     with (tmp_path / "comparison.csv").open(encoding="utf-8-sig") as table:
-        assert float(next(csv.DictReader(table))["psnr"]) > 38.3  # with bands it is 37
+        assert float(next(csv.DictReader(table))["psnr"]) > 38.3  # with strong bands it is 37
