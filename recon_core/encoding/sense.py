@@ -94,7 +94,7 @@ def _folds(maps: np.ndarray) -> np.ndarray:
     for m in range(1, sets):
         found[:ny, :nx] |= energy_of(np.ascontiguousarray(maps[m], np.complex64)) != 0
     by_rows = found.reshape(vectors_for(ny), WIDTH, -1).any(1)
-    return np.ascontiguousarray(by_rows.reshape(len(by_rows), -1, WIDTH).any(2).T)
+    return np.ascontiguousarray(by_rows.reshape(vectors_for(ny), -1, WIDTH).any(2).T)
 
 
 def adjoint_by_coil(tables: sense_kernels.Tables, samples: np.ndarray, image: np.ndarray) -> np.ndarray:
