@@ -1,5 +1,6 @@
 #!/bin/sh
 # Install this checkout for one Python, without changing any package that it already has; then check the result.
+# The exception is threadpoolctl, whose older versions can deadlock the server.
 #
 #   docker/install.sh PYTHON [GADGETRON_HOME]
 set -eu
@@ -11,7 +12,7 @@ scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
 # Not `pip freeze`, which lists conda's packages by paths that no longer exist.
-"$python" -m pip list --format=freeze --exclude gadgetron-simit >"$scratch/constraints.txt"
+"$python" -m pip list --format=freeze --exclude gadgetron-simit --exclude threadpoolctl >"$scratch/constraints.txt"
 "$python" -m pip install --constraint "$scratch/constraints.txt" "$checkout"
 
 # Gadgetron starts the first `python` on its path. The store is a scratch one, so that no image carries its secret.

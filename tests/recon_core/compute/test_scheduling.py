@@ -1,5 +1,7 @@
 """Progress, cancelling, the time budget and the BLAS limit."""
 
+import subprocess
+import sys
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from types import SimpleNamespace
 
@@ -60,3 +62,26 @@ def test_blas_is_limited_from_any_thread_and_restored():
     with ThreadPoolExecutor(1) as other:
         assert inside() == other.submit(inside).result() == inside() == {1}
     assert limits() == before
+
+
+LIMITING_WHILE_LOADING = """
+import _ctypes, ctypes, shutil, sys, threading
+from scipy._lib import _fpumode as small
+from recon_core.compute import parallel
+
+def load():
+    while True:
+        _ctypes.dlclose(ctypes.CDLL(library)._handle)
+
+library = shutil.copy(small.__file__, sys.argv[1])
+threading.Thread(target=load, daemon=True).start()
+sys.setswitchinterval(1e-5)
+for _ in range(5):
+    with parallel._BlasGuard()():
+        print("limited")
+"""
+
+
+def test_limiting_blas_does_not_deadlock_with_a_thread_that_loads_libraries(tmp_path):
+    command = [sys.executable, "-c", LIMITING_WHILE_LOADING, tmp_path]
+    assert subprocess.run(command, capture_output=True, text=True, timeout=60).stdout.split() == ["limited"] * 5
